@@ -138,6 +138,14 @@ impl Message {
         }
     }
 
+    /// Moves the bytes to blocks of the right size, unless it is one such block already.
+    pub fn shrink_to_fit(&mut self) {
+        let usage = self.usage();
+        if Some(usage.memory) > pool::allocation_size(Self::HEADROOM + usage.bytes + TRAILER) {
+            self.repack();
+        }
+    }
+
     #[inline]
     pub(crate) fn last_mut(&mut self) -> &mut Self {
         let mut block = self;
