@@ -1,0 +1,197 @@
+//! The lock round an engine's state, and the task that works while nobody else is inside.
+
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Waker;
+use std::time::Instant;
+use std::{fmt, mem};
+
+use crate::head::Head;
+use crate::inbox::{Inbox, Post};
+use crate::state::{Errand, State};
+use crate::{Error, Options, Result, Stage};
+
+/// One lock, one scheduler, one set of timers, and the streams that share them.
+///
+/// Streams that exchange messages directly must be in one engine. Streams in different engines
+/// run in parallel. Clones are handles to the same engine.
+#[derive(Clone)]
+pub struct Engine(Arc<Shared>);
+
+/// Runs whatever an [`Engine`] has to do while no call is inside it: timers, work that wakers
+/// asked for, and work that a caller left because its budget was spent.
+pub struct Runner {
+    state: Arc<Mutex<State>>,
+}
+
+/// What a [`Runner`] needs next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    /// Another turn, once other tasks have had theirs.
+    Busy,
+    /// Another turn when it is woken, or at this time.
+    Idle(Option<Instant>),
+    /// Nothing: every handle is gone and every stream is closed.
+    Finished,
+}
+
+struct Shared {
+    state: Arc<Mutex<State>>,
+    inbox: Arc<Inbox>,
+}
+
+impl Engine {
+    /// A new engine that reads the time from `clock`.
+    pub fn new(clock: impl Fn() -> Instant + Send + 'static) -> (Self, Runner) {
+        let inbox = Arc::new(Inbox::default());
+        let state = Arc::new(Mutex::new(State::new(Box::new(clock), inbox.clone())));
+        let runner = Runner {
+            state: state.clone(),
+        };
+        (Self(Arc::new(Shared { state, inbox })), runner)
+    }
+
+    /// Opens a stream on `driver`. If the driver waits in `open`, so do calls on the stream;
+    /// [`Head::poll_opened`] gives the outcome.
+    pub fn open(&self, driver: Stage, options: Options) -> Result<Head> {
+        let stream = self.enter(|state| state.open_stream(driver, options))?;
+        Ok(Head::new(self.clone(), stream))
+    }
+
+    /// Opens two streams joined at their feet (H45).
+    pub fn pipe(&self, options: Options) -> Result<(Head, Head)> {
+        let (a, b) = self.enter(|state| state.open_pipe(options))?;
+        Ok((Head::new(self.clone(), a), Head::new(self.clone(), b)))
+    }
+
+    /// Runs `call` under the lock, then the service procedures that it has scheduled.
+    #[inline]
+    pub(crate) fn enter<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
+        self.enter_lazily(|state| {
+            let result = call(state);
+            state.run();
+            result
+        })
+    }
+
+    /// Runs `call` under the lock, and leaves what it schedules to the runner.
+    #[inline]
+    pub(crate) fn enter_lazily<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
+        let inside = Inside::claim()?;
+        let mut state = lock(&self.0.state);
+        if self.0.inbox.has_posts() {
+            state.collect_posts(None);
+        }
+        let result = call(&mut state);
+        if state.needs_runner() {
+            state.errands.push(Errand::WakeRunner(self.0.inbox.clone()));
+        }
+        leave(state, inside);
+        Ok(result)
+    }
+
+    pub(crate) fn post(&self, post: Post) {
+        self.0.inbox.post(post);
+    }
+}
+
+impl Runner {
+    /// Does a bounded amount of work. `waker` is woken when there is more.
+    pub fn turn(&mut self, waker: &Waker) -> Turn {
+        let Ok(inside) = Inside::claim() else {
+            return Turn::Busy;
+        };
+        let mut state = lock(&self.state);
+        let turn = state.turn(waker);
+        leave(state, inside);
+        turn
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.inbox.post(Post::ReleaseEngine);
+    }
+}
+
+impl PartialEq for Engine {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Engine {}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Engine")
+            .field(&Arc::as_ptr(&self.0))
+            .finish()
+    }
+}
+
+impl fmt::Debug for Runner {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runner").finish_non_exhaustive()
+    }
+}
+
+thread_local! {
+    static INSIDE: Cell<bool> = const { Cell::new(false) };
+    /// Traded with the engine's list, so that carrying errands out of the lock allocates nothing.
+    static SPARE_ERRANDS: Cell<Vec<Errand>> = const { Cell::new(Vec::new()) };
+}
+
+/// Marks this thread as holding an engine. Holding two, or one twice, could deadlock.
+struct Inside;
+
+impl Inside {
+    #[inline]
+    fn claim() -> Result<Self> {
+        #[cold]
+        fn nested() -> Error {
+            Error::misuse("a stream was called from inside a module: use its Queue, or a task")
+        }
+        if INSIDE.replace(true) {
+            Err(nested())
+        } else {
+            Ok(Self)
+        }
+    }
+}
+
+impl Drop for Inside {
+    #[inline]
+    fn drop(&mut self) {
+        INSIDE.set(false);
+    }
+}
+
+#[inline]
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    // Modules' panics are caught before they reach the guard.
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[inline]
+fn leave(state: MutexGuard<'_, State>, inside: Inside) {
+    if !state.errands.is_empty() {
+        leave_with_errands(state, inside);
+    }
+}
+
+fn leave_with_errands(mut state: MutexGuard<'_, State>, inside: Inside) {
+    let spare = SPARE_ERRANDS.try_with(Cell::take).unwrap_or_default();
+    let mut errands = mem::replace(&mut state.errands, spare);
+    drop((state, inside));
+    for errand in errands.drain(..) {
+        match errand {
+            Errand::Wake(waker) => waker.wake(),
+            Errand::WakeRunner(inbox) => inbox.wake_runner(),
+            // A destructor that panics must not take the runner, and other streams, with it.
+            Errand::Drop(module) => drop(catch_unwind(AssertUnwindSafe(|| drop(module)))),
+        }
+    }
+    _ = SPARE_ERRANDS.try_with(|spare| spare.set(errands));
+}

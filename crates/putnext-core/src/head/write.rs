@@ -1,0 +1,326 @@
+//! Writing at the head.
+
+use std::task::{Context, Poll, Waker, ready};
+
+use super::Head;
+use crate::inbox::Post;
+use crate::state::{QueueFlags, QueueIx, State, StreamIx};
+use crate::{End, Error, ErrorKind, Kind, Message, Result, SendError};
+
+/// The most that one write of bytes puts in a message.
+const WRITE_SIZE: usize = 64 * 1024;
+
+impl Head {
+    /// Sends the message in `slot` if there is room in its band. Unless this succeeds, the
+    /// message stays in `slot`.
+    #[inline]
+    pub fn poll_send(&self, cx: &mut Context, slot: &mut Option<Message>) -> Poll<Result<()>> {
+        self.enter(|state, s| state.send(s, slot, Some(cx.waker())))?
+    }
+
+    /// Sends `msg`, or hands it back with [`WouldBlock`](ErrorKind::WouldBlock).
+    #[inline]
+    pub fn try_send(&self, msg: Message) -> Result<(), SendError> {
+        self.offer(msg, |state, s, slot| match state.send(s, slot, None) {
+            Poll::Ready(result) => result,
+            Poll::Pending => Err(Error::would_block()),
+        })
+    }
+
+    /// Waits for room in a band.
+    pub fn poll_writable(&self, cx: &mut Context, band: u8) -> Poll<Result<()>> {
+        self.engine()
+            .enter_lazily(|state| state.poll_room(self.ix(), band, Some(cx.waker())))?
+    }
+
+    /// Sends `msg` after [`poll_writable`](Self::poll_writable), without testing for room again.
+    /// Service procedures are left for a later call or the runner, so that a run of messages can
+    /// be written together.
+    pub fn feed(&self, msg: Message) -> Result<(), SendError> {
+        let mut slot = Some(msg);
+        let result = self.engine().enter_lazily(|state| {
+            let s = self.ix();
+            state.check_writable(s)?;
+            slot.iter()
+                .try_for_each(|msg| state.check_message(s, msg))?;
+            slot.take()
+                .into_iter()
+                .for_each(|msg| state.send_down(s, msg));
+            Ok(())
+        });
+        hand_back(slot, result)
+    }
+
+    /// Sends a copy of the first bytes of `parts` as one message, and says how many.
+    pub fn poll_write<B>(&self, cx: &mut Context, parts: &[B]) -> Poll<Result<usize>>
+    where
+        B: std::ops::Deref<Target = [u8]>,
+    {
+        self.enter(|state, s| {
+            ready!(state.poll_room(s, 0, Some(cx.waker())))?;
+            let offered = parts
+                .iter()
+                .map(|part| part.len())
+                .fold(0, usize::saturating_add);
+            let size = offered.min(WRITE_SIZE).min(state.data_sizes(s).1);
+            if size > 0 {
+                let mut msg = Message::with_capacity(size);
+                for part in parts {
+                    msg.extend_from_slice(&part[..part.len().min(size - msg.len())]);
+                }
+                state.check_message(s, &msg)?;
+                state.send_down(s, msg);
+            }
+            Poll::Ready(Ok(size))
+        })?
+    }
+
+    /// Waits until all that was sent has left the driver.
+    pub fn poll_flush(&self, cx: &mut Context) -> Poll<Result<()>> {
+        self.poll_output(cx, |state, s| state.backlog(s) == 0)
+    }
+
+    /// Ends output, behind all that was sent, and waits until the driver has told its device.
+    pub fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
+        self.poll_output(cx, |state, s| {
+            if !state[s].paused {
+                state.end_output(s, End::clean());
+                state.run();
+            }
+            state[s].output_done
+        })
+    }
+
+    /// Waits until writes are refused for good, and says why.
+    pub fn poll_refusal(&self, cx: &mut Context) -> Poll<Error> {
+        let refusal = self.enter(|state, s| {
+            state
+                .check_writable(s)
+                .map(|()| state.await_room(s, cx.waker()))
+        });
+        match refusal {
+            Ok(Ok(())) => Poll::Pending,
+            Ok(Err(error)) | Err(error) => Poll::Ready(error),
+        }
+    }
+
+    /// Ends output as [cut short](End::failed), behind all that was sent.
+    pub fn abort(&self, error: Error) -> Result<()> {
+        self.enter(|state, s| {
+            state[s]
+                .check_usable()
+                .map(|()| state.end_output(s, End::failed(error)))
+        })?
+    }
+
+    /// Ends output without waiting. It takes no lock, so a destructor may call it anywhere.
+    pub fn shutdown_in_background(&self) {
+        self.engine().post(Post::Shutdown(self.ix()));
+    }
+
+    fn poll_output(
+        &self,
+        cx: &mut Context,
+        done: impl Fn(&mut State, StreamIx) -> bool,
+    ) -> Poll<Result<()>> {
+        self.enter(|state, s| {
+            state[s].check_usable()?;
+            state.run();
+            let done = done(state, s);
+            if let Some(error) = state.output_failure(s) {
+                return Poll::Ready(Err(error));
+            }
+            if done {
+                return Poll::Ready(Ok(()));
+            }
+            state[s].flush_waits = true;
+            state.await_room(s, cx.waker());
+            Poll::Pending
+        })?
+    }
+
+    /// Runs a call that may take the message from its slot, and hands it back if that fails.
+    #[inline]
+    pub(super) fn offer(
+        &self,
+        msg: Message,
+        call: impl FnOnce(&mut State, StreamIx, &mut Option<Message>) -> Result<()>,
+    ) -> Result<(), SendError> {
+        let mut slot = Some(msg);
+        let result = self.enter(|state, s| call(state, s, &mut slot));
+        hand_back(slot, result)
+    }
+}
+
+#[inline]
+fn hand_back(slot: Option<Message>, result: Result<Result<()>>) -> Result<(), SendError> {
+    match (slot, result) {
+        (Some(msg), Err(error) | Ok(Err(error))) => Err(SendError::new(msg, error)),
+        _ => Ok(()),
+    }
+}
+
+impl State {
+    #[inline]
+    fn send(
+        &mut self,
+        s: StreamIx,
+        slot: &mut Option<Message>,
+        waker: Option<&Waker>,
+    ) -> Poll<Result<()>> {
+        if let Some(msg) = slot {
+            self.check_message(s, msg)?;
+            if msg.is_high_priority() && !self[s].paused {
+                self.check_writable(s)?;
+            } else {
+                ready!(self.poll_room(s, msg.band(), waker))?;
+            }
+        }
+        slot.take()
+            .into_iter()
+            .for_each(|msg| self.send_down(s, msg));
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline]
+    pub(super) fn send_down(&mut self, s: StreamIx, msg: Message) {
+        self[s].sent += msg.len() as u64;
+        self.put_next(self[s].head.write(), msg);
+    }
+
+    #[inline]
+    fn poll_room(&mut self, s: StreamIx, band: u8, waker: Option<&Waker>) -> Poll<Result<()>> {
+        self.check_writable(s)?;
+        if self.has_room(s, band) {
+            Poll::Ready(Ok(()))
+        } else {
+            self.wait_for_room(s, band, waker)
+        }
+    }
+
+    fn wait_for_room(&mut self, s: StreamIx, band: u8, waker: Option<&Waker>) -> Poll<Result<()>> {
+        self.run();
+        self.check_writable(s)?;
+        if self.has_room(s, band) {
+            return Poll::Ready(Ok(()));
+        }
+        if let Some(waker) = waker {
+            self.await_room(s, waker);
+        }
+        Poll::Pending
+    }
+
+    #[inline]
+    pub(super) fn has_room(&mut self, s: StreamIx, band: u8) -> bool {
+        !self[s].paused && self.can_put_next(self[s].head.write(), band)
+    }
+
+    #[inline]
+    pub(crate) fn check_writable(&self, s: StreamIx) -> Result<()> {
+        self[s].check_usable()?;
+        if let Some(error) = &self[s].write_error {
+            return Err(error.clone());
+        }
+        if self.output_ended(s) {
+            return Err(Error::new(ErrorKind::Closed, "output has been shut down"));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn check_message(&self, s: StreamIx, msg: &Message) -> Result<()> {
+        let (min, max) = self.data_sizes(s);
+        if msg.is_data() && (min..=max).contains(&msg.len()) {
+            Ok(())
+        } else {
+            self.check_parts(s, msg)
+        }
+    }
+
+    fn check_parts(&self, s: StreamIx, msg: &Message) -> Result<()> {
+        let (min, max) = self.data_sizes(s);
+        let data = if msg.is_data() {
+            msg.len()
+        } else {
+            msg.data_len()
+        };
+        let (control, max_control) = (msg.len() - data, self[s].options.0.max_control);
+        let too_large = |part, size, limit| {
+            let text = format!("{part} of {size} bytes is over this stream's limit of {limit}");
+            Err(Error::new(ErrorKind::TooLarge, text))
+        };
+        if data > max {
+            too_large("a message", data, max)
+        } else if control > max_control {
+            too_large("a control part", control, max_control)
+        } else if data < min && (msg.is_data() || data > 0) {
+            Err(Error::misuse(format!(
+                "a message of {data} bytes is under this stream's least of {min}"
+            )))
+        } else if msg.kind() == Kind::IOCTL {
+            Err(Error::misuse(
+                "an ioctl is sent with ioctl, which waits for its reply",
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The least and the most data that one message may carry (H15).
+    #[inline]
+    fn data_sizes(&self, s: StreamIx) -> (usize, usize) {
+        let (min, max) = self
+            .top(s)
+            .map_or((0, None), |top| self.packet_sizes(top.write()));
+        (
+            min,
+            max.unwrap_or(usize::MAX).min(self[s].options.0.max_message),
+        )
+    }
+
+    #[inline]
+    pub(crate) fn packet_sizes(&self, q: QueueIx) -> (usize, Option<usize>) {
+        self[q]
+            .extra
+            .as_ref()
+            .map_or((0, None), |extra| extra.packet_sizes)
+    }
+
+    #[inline]
+    pub(super) fn output_ended(&self, s: StreamIx) -> bool {
+        self[self[s].head.write()]
+            .flags
+            .contains(QueueFlags::END_PASSED)
+    }
+
+    pub(crate) fn end_output(&mut self, s: StreamIx, end: End) {
+        self.end_next(self[s].head.write(), end);
+    }
+
+    /// The write error, unless it is only a hangup that came after everything was delivered.
+    pub(crate) fn output_failure(&self, s: StreamIx) -> Option<Error> {
+        let lost = self[s]
+            .extra
+            .as_ref()
+            .is_some_and(|extra| extra.lost.is_some());
+        self[s]
+            .write_error
+            .clone()
+            .filter(|error| lost || error.kind() != ErrorKind::Closed)
+    }
+
+    /// A measure of the output that has yet to leave the driver, which is 0 only if there is none.
+    pub(crate) fn backlog(&self, s: StreamIx) -> usize {
+        let of_queue =
+            |q: QueueIx| self[q].held.0 + self[q].bands().map(|band| band.memory).sum::<usize>();
+        self.pairs_of(s).map(|p| of_queue(p.write())).sum()
+    }
+
+    /// Wakes those who wait in flush, once there is nothing left to write.
+    pub(crate) fn tend_flush(&mut self, s: StreamIx) {
+        if self[s].flush_waits && self.backlog(s) == 0 {
+            self[s].flush_waits = false;
+            self.wake_writers(s);
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! Typed requests to modules, and their form as messages.
+//!
+//! An ioctl's first block is laid out as C's `iocblk`, so that C modules can forward or refuse a
+//! typed request like any other. The request or reply itself rides as the message's value.
+
+use std::any::Any;
+use std::ops::Deref;
+
+use crate::module::short_type_name;
+use crate::{Error, ErrorKind, Kind, Message, Queue, Result, Side};
+
+/// A request that the application sends down a stream, for the first stage that knows its type.
+///
+/// ```
+/// # use putnext_core::{Ioctl, IoctlCall, Message, Module, Queue};
+/// struct GetCount;
+/// impl Ioctl for GetCount {
+///     type Reply = u64;
+/// }
+///
+/// struct Counter(u64);
+/// impl Module for Counter {
+///     fn write_put(&mut self, q: &mut Queue, msg: Message) {
+///         match IoctlCall::<GetCount>::try_from(msg) {
+///             Ok(call) => call.answer(q, Ok(self.0)),
+///             Err(msg) => {
+///                 self.0 += 1;
+///                 q.put_next(msg);
+///             }
+///         }
+///     }
+/// }
+/// ```
+#[doc(alias = "M_IOCTL", alias = "I_STR")]
+pub trait Ioctl: Any + Send + Sync {
+    /// What the answer carries.
+    type Reply: Any + Send + Sync;
+}
+
+/// An [`Ioctl`] that has reached a module which knows it. It dereferences to the request, and may
+/// be kept to answer later.
+#[derive(Debug)]
+#[must_use = "the caller waits until this is answered"]
+pub struct IoctlCall<R> {
+    request: R,
+    id: u32,
+}
+
+impl<R: Ioctl> IoctlCall<R> {
+    /// Sends the reply, or the refusal, up the stream. `q` is either of the module's queues.
+    #[doc(alias = "miocack", alias = "miocnak")]
+    pub fn answer(self, q: &mut Queue, reply: Result<R::Reply>) {
+        let msg = match reply {
+            Ok(reply) => with_header(Message::with_value(Kind::IOC_ACK, reply), self.id),
+            Err(error) => refusal(self.id, q.blame(error)),
+        };
+        q.on(Side::Read).put_next(msg);
+    }
+}
+
+impl<R: Ioctl> TryFrom<Message> for IoctlCall<R> {
+    type Error = Message;
+
+    /// Hands back any message that is not a request of type `R`.
+    #[inline]
+    fn try_from(mut msg: Message) -> Result<Self, Message> {
+        if msg.kind() != Kind::IOCTL {
+            return Err(msg);
+        }
+        match msg.take_value::<R>() {
+            Some(request) => Ok(Self {
+                request,
+                id: id_of(&msg),
+            }),
+            None => Err(msg),
+        }
+    }
+}
+
+impl<R> Deref for IoctlCall<R> {
+    type Target = R;
+
+    fn deref(&self) -> &R {
+        &self.request
+    }
+}
+
+const HEADER: usize = 40;
+const ID_AT: usize = 16;
+const ERROR_AT: usize = 36;
+/// The command that C modules see in a typed request. None of them knows it.
+const TYPED_COMMAND: u32 = 0x5253_0000;
+
+pub(crate) fn request<R: Ioctl>(request: R) -> Message {
+    with_header(Message::with_value(Kind::IOCTL, request), 0)
+}
+
+pub(crate) fn reply<R: Ioctl>(mut msg: Message) -> Result<R::Reply> {
+    if let Some(error) = msg.value::<Error>().filter(|_| msg.kind() == Kind::IOC_NAK) {
+        return Err(error.clone());
+    }
+    let errno = field(&msg, ERROR_AT) as i32;
+    let accepted = msg.kind() == Kind::IOC_ACK && errno == 0;
+    msg.take_value().filter(|_| accepted).ok_or_else(|| {
+        let text = format!("no stage of this stream answers {}", short_type_name::<R>());
+        let error = Error::new(ErrorKind::Unsupported, text);
+        if errno == 0 {
+            error
+        } else {
+            error.with_errno(errno)
+        }
+    })
+}
+
+/// The answer of a stage that has failed.
+pub(crate) fn refusal(id: u32, error: Error) -> Message {
+    let errno = error.errno().unwrap_or(0);
+    let mut msg = with_header(Message::with_value(Kind::IOC_NAK, error), id);
+    set_field(&mut msg, ERROR_AT, errno as u32);
+    msg
+}
+
+pub(crate) fn id_of(msg: &Message) -> u32 {
+    field(msg, ID_AT)
+}
+
+pub(crate) fn set_id(msg: &mut Message, id: u32) {
+    set_field(msg, ID_AT, id);
+}
+
+fn with_header(mut msg: Message, id: u32) -> Message {
+    msg.extend_from_slice(&[0; HEADER]);
+    set_field(&mut msg, 0, TYPED_COMMAND);
+    set_id(&mut msg, id);
+    msg
+}
+
+fn field(msg: &Message, at: usize) -> u32 {
+    let mut bytes = [0; 4];
+    msg.copy_to(at, &mut bytes);
+    u32::from_ne_bytes(bytes)
+}
+
+fn set_field(msg: &mut Message, at: usize, value: u32) {
+    if let Some(bytes) = msg
+        .chunks_mut()
+        .next()
+        .and_then(|block| block.get_mut(at..at + 4))
+    {
+        bytes.copy_from_slice(&value.to_ne_bytes());
+    }
+}

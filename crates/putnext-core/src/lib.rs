@@ -1,0 +1,50 @@
+//! The putnext engine: queues, modules, scheduling and the stream head.
+//!
+//! Applications use the `putnext` crate, which adds I/O and re-exports what they need from here.
+//! Depend on this crate to publish a [`Module`] or [`Codec`], or to run streams on a scheduler of
+//! your own through [`host`].
+//!
+//! Numbers such as Q27 or G3 in these pages name rules in the repository's `docs/spec`.
+
+#![forbid(unsafe_code)]
+
+mod codec;
+mod engine;
+mod error;
+mod fault;
+mod flush;
+mod head;
+mod inbox;
+mod ioctl;
+mod module;
+mod mux;
+mod ops;
+mod options;
+mod queue;
+mod snapshot;
+mod stage;
+mod state;
+
+pub use codec::{Codec, Framer, Input};
+pub use error::{Error, ErrorKind, Result, SendError};
+pub use fault::Faults;
+pub use flush::Flush;
+pub use ioctl::{Ioctl, IoctlCall};
+pub use module::{Demand, End, Module, Side};
+pub use mux::Multiplexor;
+pub use options::Options;
+pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList};
+pub use queue::{Queue, QueueId};
+pub use snapshot::{QueueSnapshot, Snapshot, StageSnapshot, Traffic};
+pub use stage::Stage;
+pub use state::TimerId;
+
+/// What a runtime needs in order to run streams: it supplies a clock and polls a [`Runner`].
+///
+/// [`Runner`]: host::Runner
+pub mod host {
+    pub use crate::engine::{Engine, Runner, Turn};
+    pub use crate::head::{Forward, Head};
+    pub use crate::mux::Mux;
+    pub use crate::ops::Operation;
+}

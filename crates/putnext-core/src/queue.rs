@@ -1,0 +1,567 @@
+//! What a module can do from inside one of its procedures.
+
+use std::fmt;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+use crate::inbox::QueueWaker;
+use crate::state::{BandFlags, QueueFlags, QueueIx, Role, State, Work};
+use crate::{Demand, End, Error, Flush, Kind, Message, MessageId, QueueSnapshot, Side, TimerId};
+
+/// One of a module's two queues, and its way to the rest of the stream.
+///
+/// A module that respects flow control enqueues in its put procedure, and forwards in its service
+/// procedure for as long as there is room. It is run again when there is more.
+///
+/// ```
+/// # use putnext_core::{Message, Module, Queue};
+/// /// Sends everything twice.
+/// struct Stutter;
+///
+/// impl Module for Stutter {
+///     fn write_put(&mut self, q: &mut Queue, msg: Message) {
+///         q.flush_for(&msg);
+///         q.enqueue(msg);
+///     }
+///
+///     fn write_service(&mut self, q: &mut Queue) {
+///         while let Some(msg) = q.get_sendable() {
+///             if msg.is_data() {
+///                 q.put_next(msg.clone());
+///             }
+///             q.put_next(msg);
+///         }
+///     }
+/// }
+/// ```
+#[doc(alias = "queue_t")]
+pub struct Queue<'a> {
+    pub(crate) state: &'a mut State,
+    pub(crate) ix: QueueIx,
+    /// Streams are not re-plumbed while a procedure runs, so this is looked up only once.
+    next: Option<QueueIx>,
+}
+
+/// Names a queue for use in a later call, with [`Queue::at`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct QueueId {
+    pub(crate) index: QueueIx,
+    pub(crate) serial: u32,
+}
+
+/// # Passing messages on
+impl Queue<'_> {
+    /// Gives `msg` to the next stage in this direction, whether or not it has room.
+    ///
+    /// Its put procedure normally runs at once. If that stage is already running, the message is
+    /// delivered afterwards, in order (Q46).
+    #[doc(alias = "putnext", alias = "putnextctl", alias = "putnextctl1")]
+    #[inline]
+    pub fn put_next(&mut self, msg: Message) {
+        match self.next {
+            Some(next) => self.state.put(next, msg),
+            None => self.state.fall_off(self.ix, msg),
+        }
+    }
+
+    /// Sends `msg` the other way.
+    #[doc(alias = "qreply")]
+    pub fn reply(&mut self, msg: Message) {
+        self.other().put_next(msg);
+    }
+
+    /// Gives `msg` to this queue's own put procedure.
+    #[doc(alias = "putctl", alias = "putctl1")]
+    pub fn put(&mut self, msg: Message) {
+        self.state.put(self.ix, msg);
+    }
+
+    /// Whether there is room ahead in band 0. After a "no", the nearest service procedure from
+    /// here back is scheduled once there is room again (Q29, Q32).
+    #[doc(alias = "canputnext")]
+    #[inline]
+    pub fn can_put_next(&mut self) -> bool {
+        self.can_put_next_in(0)
+    }
+
+    /// [`can_put_next`](Self::can_put_next) for any band.
+    #[doc(alias = "bcanputnext")]
+    #[inline]
+    pub fn can_put_next_in(&mut self, band: u8) -> bool {
+        self.state.can_put_next(self.ix, band)
+    }
+
+    /// [`can_put_next_in`](Self::can_put_next_in), starting from this queue itself.
+    #[doc(alias = "canput", alias = "bcanput")]
+    pub fn can_put_in(&mut self, band: u8) -> bool {
+        self.state.can_put(self.ix, band)
+    }
+
+    /// Ends this direction for the stages ahead, behind all that was passed to them (G8).
+    pub fn end_next(&mut self, end: End) {
+        self.state.end_next(self.ix, end);
+    }
+}
+
+/// # Keeping messages
+impl Queue<'_> {
+    /// Adds `msg` behind those of its priority, full or not, and schedules the service procedure
+    /// unless that is waiting for room (Q21, Q35).
+    #[doc(alias = "putq")]
+    #[inline]
+    pub fn enqueue(&mut self, msg: Message) {
+        self.state.enqueue(self.ix, msg);
+    }
+
+    /// Adds `msg` in front of those of its priority.
+    #[doc(alias = "putbq")]
+    pub fn put_back(&mut self, msg: Message) {
+        self.state.put_back(self.ix, msg);
+    }
+
+    /// Takes the first message.
+    #[doc(alias = "getq")]
+    #[inline]
+    pub fn get(&mut self) -> Option<Message> {
+        self.state.dequeue(self.ix)
+    }
+
+    /// Takes the first message if it is of high priority or there is room ahead in its band. A
+    /// service procedure that loops until this gives `None` is always run again when needed (Q39).
+    #[inline]
+    pub fn get_sendable(&mut self) -> Option<Message> {
+        if let Some(band) = self
+            .front()
+            .filter(|msg| !msg.is_high_priority())
+            .map(Message::band)
+            && !self.can_put_next_in(band)
+        {
+            self.state[self.ix].flags.remove(QueueFlags::WANTS_MESSAGE);
+            return None;
+        }
+        self.get()
+    }
+
+    /// Inserts `msg` ahead of `before`, or last. It is handed back if `before` is not on this
+    /// queue, or the priorities would be out of order (Q24).
+    #[doc(alias = "insq")]
+    pub fn insert(&mut self, before: Option<MessageId>, msg: Message) -> Result<(), Message> {
+        self.state.insert(self.ix, before, msg)
+    }
+
+    /// Takes a message from anywhere on this queue.
+    #[doc(alias = "rmvq")]
+    pub fn remove(&mut self, id: MessageId) -> Option<Message> {
+        self.state.remove(self.ix, id)
+    }
+
+    /// The first message.
+    #[doc(alias = "q_first", alias = "QFIRST")]
+    #[inline]
+    pub fn front(&self) -> Option<&Message> {
+        self.state[self.ix].list.front()
+    }
+
+    /// The last message.
+    #[doc(alias = "q_last", alias = "QLAST")]
+    pub fn back(&self) -> Option<&Message> {
+        self.state[self.ix].list.back()
+    }
+
+    /// The messages, from the front.
+    pub fn iter(&self) -> impl Iterator<Item = &Message> {
+        self.state[self.ix].list.iter()
+    }
+
+    /// The number of messages, in all bands.
+    #[doc(alias = "qsize")]
+    pub fn len(&self) -> usize {
+        self.state[self.ix].len
+    }
+
+    /// Whether no message is queued.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.state[self.ix].list.is_empty()
+    }
+
+    /// If `msg` is a flush, frees the data that it names on both of this module's queues and
+    /// returns true. The message must still be passed on (Q42).
+    #[inline]
+    pub fn flush_for(&mut self, msg: &Message) -> bool {
+        Flush::of(msg)
+            .map(|flush| self.state.flush_for(self.ix.pair(), flush))
+            .is_some()
+    }
+
+    /// Frees the messages that [carry data](Kind::carries_data), in one band or all (Q40, Q41).
+    #[doc(alias = "flushq", alias = "flushband", alias = "FLUSHDATA")]
+    pub fn flush_data(&mut self, band: Option<u8>) {
+        let in_band = |msg: &Message| band.is_none_or(|band| band == msg.band());
+        self.state
+            .flush(self.ix, |msg| msg.kind().carries_data() && in_band(msg));
+    }
+
+    /// Frees every message, in one band or all.
+    #[doc(alias = "flushq", alias = "flushband", alias = "FLUSHALL")]
+    pub fn flush_all(&mut self, band: Option<u8>) {
+        self.state
+            .flush(self.ix, |msg| band.is_none_or(|band| band == msg.band()));
+    }
+
+    /// Reports what the module keeps for this side outside the queue: `bytes` that it has taken
+    /// and not yet passed on, and the `memory` that it uses. Flush and close wait for such output
+    /// (G10), and the memory counts towards the ceiling (G6).
+    #[inline]
+    pub fn set_held(&mut self, bytes: usize, memory: usize) {
+        self.state.set_held(self.ix, bytes, memory);
+    }
+}
+
+/// # Scheduling
+impl Queue<'_> {
+    /// Schedules the service procedure, or an `open` or `close` that is waiting.
+    #[doc(alias = "qenable")]
+    pub fn enable(&mut self) {
+        self.state.rouse(self.ix);
+    }
+
+    /// Sets whether an ordinary message that is added schedules the service procedure (Q36).
+    #[doc(alias = "noenable", alias = "enableok")]
+    pub fn set_auto_enable(&mut self, on: bool) {
+        self.state[self.ix].flags.set(QueueFlags::NO_ENABLE, !on);
+    }
+
+    /// A waker that [enables](Self::enable) this queue from any thread. With it, a service
+    /// procedure can poll any future or socket. It does nothing once the module has left.
+    pub fn waker(&mut self) -> Waker {
+        if let Some(waker) = &self.state[self.ix].waker {
+            return waker.clone().into();
+        }
+        let waker = Arc::new(QueueWaker::new(self.state.inbox.clone(), self.id()));
+        self.state[self.ix].waker.insert(waker).clone().into()
+    }
+
+    /// The time on the engine's clock, which in tests is virtual.
+    pub fn now(&self) -> Instant {
+        self.state.now()
+    }
+
+    /// Has [`Module::timer`](crate::Module::timer) called once, after `delay`. Timers are
+    /// cancelled when the module leaves its stream (Q59).
+    #[doc(alias = "qtimeout", alias = "timeout")]
+    pub fn set_timer(&mut self, delay: Duration) -> TimerId {
+        self.state
+            .set_timer(self.ix, self.state.deadline_after(delay))
+    }
+
+    /// Makes sure that a timer never fires, and says whether it was still pending (Q58).
+    #[doc(alias = "quntimeout", alias = "untimeout")]
+    pub fn cancel_timer(&mut self, id: TimerId) -> bool {
+        self.state.cancel_timer(id).is_some()
+    }
+
+    /// In `open`, `close` or `finish`: why the wait must end with this call.
+    #[doc(alias = "qwait_sig")]
+    pub fn interruption(&self) -> Option<&Error> {
+        self.state[self.ix.pair()]
+            .extra
+            .as_ref()?
+            .interruption
+            .as_ref()
+    }
+}
+
+/// # Exact push and pop
+impl Queue<'_> {
+    /// Whether the application, or a stage above, wants a message now. A module that decodes only
+    /// while this holds can be popped between any two messages (G3). After a "no", its service
+    /// procedure is scheduled when that changes. Ask only while there is something to give.
+    #[inline]
+    pub fn is_wanted(&mut self) -> bool {
+        self.state.ask(self.ix)
+    }
+
+    /// Sets how this module answers when one below asks [`is_wanted`](Self::is_wanted).
+    #[inline]
+    pub fn set_demand(&mut self, demand: Demand) {
+        let read = self.ix.pair().read();
+        if std::mem::replace(&mut self.state[read].demand, demand) != demand {
+            self.state.renew_demand(read);
+        }
+    }
+
+    /// Whether data that this module passed up has yet to be read by the application.
+    pub fn output_is_unread(&self) -> bool {
+        self.state.output_is_unread(self.ix.pair().read())
+    }
+
+    /// Takes this module off the stream once the current procedure returns, without a call of
+    /// `close`. What is on its queues, and all that follows, moves on untouched. A driver cannot
+    /// leave.
+    pub fn leave(&mut self) {
+        let p = self.ix.pair();
+        if self.state[p].role == Role::Module {
+            for q in p.both() {
+                self.state.hold(q, true);
+            }
+            self.state.schedule(p.read(), Work::LEAVE);
+        }
+    }
+
+    /// Whether the whole stream is being closed, so that nobody will read its input.
+    pub fn is_closing(&self) -> bool {
+        self.state[self.state.stream_of(self.ix)].is_closing()
+    }
+}
+
+/// # Faults
+impl Queue<'_> {
+    /// Counts one frame that was dropped on this side, while the stream goes on (G11).
+    pub fn report_fault(&mut self, fault: Error) {
+        let (s, side) = (self.state.stream_of(self.ix), self.side());
+        if side == Side::Read && self.is_closing() {
+            return;
+        }
+        let fault = self.blame(fault);
+        self.state[self.ix].extra().faults += 1;
+        self.state[s].extra().faults.record(side, &fault);
+        if side == Side::Read && self.state[s].options.0.report_faults {
+            self.put_next(Message::with_value(Kind::EVENT, fault));
+        }
+    }
+
+    /// Fails the stream in both directions. The reader gets `error` after the input that has
+    /// already passed this stage. To fail input alone, pass on an [`End::failed`].
+    pub fn fail(&mut self, error: impl Into<Error>) {
+        self.state.fail(self.ix.pair(), error.into());
+    }
+
+    /// Fails output alone (G9). Writes are refused with `error`, and what had not passed this
+    /// stage, [held](Self::set_held) bytes included, is counted as not delivered.
+    pub fn fail_write(&mut self, error: impl Into<Error>) {
+        self.state.fail_write(self.ix.pair().write(), error.into());
+    }
+
+    /// Why this stream refuses writes, if some stage has failed.
+    pub fn write_error(&self) -> Option<&Error> {
+        self.state[self.state.stream_of(self.ix)]
+            .write_error
+            .as_ref()
+    }
+}
+
+/// # Limits and state
+impl Queue<'_> {
+    /// The high and low water marks of a band.
+    #[doc(alias = "strqget", alias = "q_hiwat", alias = "q_lowat")]
+    pub fn water_marks(&mut self, band: u8) -> (usize, usize) {
+        let counts = self.state[self.ix].band_mut(band);
+        (counts.high, counts.low)
+    }
+
+    /// Sets a band's water marks. They apply from the next message added or removed (Q25).
+    #[doc(alias = "strqset", alias = "QHIWAT", alias = "QLOWAT")]
+    pub fn set_water_marks(&mut self, band: u8, high: usize, low: usize) {
+        let counts = self.state[self.ix].band_mut(band);
+        (counts.high, counts.low) = (high, low);
+    }
+
+    /// The least and the most data that this queue wants in one message.
+    #[doc(alias = "strqget", alias = "q_minpsz", alias = "q_maxpsz")]
+    pub fn packet_sizes(&self) -> (usize, Option<usize>) {
+        self.state.packet_sizes(self.ix)
+    }
+
+    /// Sets the packet sizes. The head enforces those of the topmost write queue (H15).
+    #[doc(
+        alias = "strqset",
+        alias = "QMINPSZ",
+        alias = "QMAXPSZ",
+        alias = "INFPSZ"
+    )]
+    pub fn set_packet_sizes(&mut self, min: usize, max: Option<usize>) {
+        self.state[self.ix].extra().packet_sizes = (min, max);
+    }
+
+    /// The stream's limit on one message or frame.
+    pub fn max_message(&self) -> usize {
+        self.state[self.state.stream_of(self.ix)]
+            .options
+            .0
+            .max_message
+    }
+
+    /// The bytes queued in a band. High-priority messages count in band 0 (Q26).
+    #[doc(alias = "strqget", alias = "q_count", alias = "QCOUNT")]
+    pub fn bytes(&self, band: u8) -> usize {
+        self.state[self.ix]
+            .band(band)
+            .map_or(0, |counts| counts.bytes)
+    }
+
+    /// Whether a band has reached its high-water mark (Q27, Q28).
+    #[doc(alias = "QFULL", alias = "QB_FULL")]
+    pub fn is_full(&self, band: u8) -> bool {
+        self.band_has(band, BandFlags::FULL)
+    }
+
+    /// Whether a writer found a band full and has not yet been woken (Q29).
+    #[doc(alias = "QWANTW", alias = "QB_WANTW")]
+    pub fn writer_waits(&self, band: u8) -> bool {
+        self.band_has(band, BandFlags::WRITER_WAITS)
+    }
+
+    /// Whether room ahead in this band is why the service procedure was scheduled (Q32).
+    #[doc(alias = "QBACK", alias = "QB_BACK")]
+    pub fn was_back_enabled(&self, band: u8) -> bool {
+        self.band_has(band, BandFlags::BACK)
+    }
+
+    /// Whether the last [`get`](Self::get) found nothing (Q34).
+    #[doc(alias = "QWANTR")]
+    pub fn wants_message(&self) -> bool {
+        self.state[self.ix]
+            .flags
+            .contains(QueueFlags::WANTS_MESSAGE)
+    }
+
+    /// Whether the service procedure is scheduled.
+    #[doc(alias = "QENAB")]
+    pub fn is_enabled(&self) -> bool {
+        self.state[self.ix].work.contains(Work::SERVICE)
+    }
+
+    /// See [`set_auto_enable`](Self::set_auto_enable).
+    #[doc(alias = "canenable", alias = "QNOENB")]
+    pub fn auto_enables(&self) -> bool {
+        !self.state[self.ix].flags.contains(QueueFlags::NO_ENABLE)
+    }
+
+    /// This queue's figures, summed over its bands.
+    #[doc(alias = "q_flag", alias = "QFLAG")]
+    pub fn snapshot(&self) -> QueueSnapshot {
+        self.state.queue_snapshot(self.ix)
+    }
+}
+
+/// # Other queues
+impl Queue<'_> {
+    /// Which way this queue faces.
+    #[inline]
+    pub fn side(&self) -> Side {
+        self.ix.side()
+    }
+
+    /// The other queue of this pair.
+    #[doc(alias = "OTHERQ")]
+    #[inline]
+    pub fn other(&mut self) -> Queue<'_> {
+        Queue::new(self.state, self.ix.other())
+    }
+
+    /// This pair's queue on the given side.
+    #[doc(alias = "RD", alias = "WR")]
+    #[inline]
+    pub fn on(&mut self, side: Side) -> Queue<'_> {
+        Queue::new(self.state, self.ix.pair().on(side))
+    }
+
+    /// Any queue of this engine, if it still exists.
+    #[inline]
+    pub fn at(&mut self, id: QueueId) -> Option<Queue<'_>> {
+        self.state.find(id).map(|ix| Queue::new(self.state, ix))
+    }
+
+    /// This queue's id.
+    pub fn id(&self) -> QueueId {
+        self.state.id(self.ix)
+    }
+
+    /// The queue that this one feeds.
+    #[doc(alias = "q_next")]
+    pub fn next_id(&self) -> Option<QueueId> {
+        self.next.map(|next| self.state.id(next))
+    }
+
+    /// The queue that feeds this one.
+    #[doc(alias = "backq")]
+    pub fn back_id(&self) -> Option<QueueId> {
+        self.state[self.ix].prev.map(|prev| self.state.id(prev))
+    }
+
+    /// The name of the stage that this queue belongs to.
+    #[doc(alias = "q_qinfo", alias = "mi_idname")]
+    pub fn name(&self) -> &str {
+        &self.state[self.ix.pair()].name
+    }
+
+    /// A number that the module keeps with this pair, at first 0. A multiplexor finds its record
+    /// of a channel by it.
+    #[doc(alias = "q_ptr")]
+    #[inline]
+    pub fn tag(&self) -> usize {
+        self.state[self.ix.pair()]
+            .extra
+            .as_ref()
+            .map_or(0, |extra| extra.tag)
+    }
+
+    /// Sets the [`tag`](Self::tag).
+    pub fn set_tag(&mut self, tag: usize) {
+        self.state[self.ix.pair()].extra().tag = tag;
+    }
+}
+
+impl<'a> Queue<'a> {
+    #[inline]
+    pub(crate) fn new(state: &'a mut State, ix: QueueIx) -> Self {
+        let next = state[ix].next;
+        Self::with_next(state, ix, next)
+    }
+
+    #[inline]
+    pub(crate) fn with_next(state: &'a mut State, ix: QueueIx, next: Option<QueueIx>) -> Self {
+        Self { state, ix, next }
+    }
+
+    /// The body of the default service procedures. Running each once is how the engine learns
+    /// which a module has, so that its author never has to declare them.
+    pub(crate) fn decline_service(&mut self) {
+        self.state.decline_service(self.ix);
+    }
+
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        self.state.blame(self.ix.pair(), error)
+    }
+
+    fn band_has(&self, band: u8, flag: BandFlags) -> bool {
+        self.state[self.ix]
+            .band(band)
+            .is_some_and(|counts| counts.flags.contains(flag))
+    }
+}
+
+impl QueueId {
+    /// The id of the queue on the given side of the same pair.
+    #[must_use]
+    pub fn on(self, side: Side) -> Self {
+        Self {
+            index: self.index.pair().on(side),
+            ..self
+        }
+    }
+}
+
+impl fmt::Debug for Queue<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "Queue({} {}, {} messages)",
+            self.name(),
+            self.side(),
+            self.len()
+        )
+    }
+}

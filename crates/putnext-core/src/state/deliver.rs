@@ -1,0 +1,208 @@
+//! Calling modules: put, deferral on re-entry (Q46-Q48) and catching panics (G13).
+
+use std::any::Any;
+use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use super::{Gate, Life, MAX_DEPTH, PairIx, QueueFlags, QueueIx, Role, State, Work};
+use crate::{Error, ErrorKind, Flush, Kind, Message, Module, Queue, Side, ioctl};
+
+impl State {
+    /// The hop: a plain call, unless the module is out of its slot or the gate says otherwise.
+    #[inline]
+    pub(crate) fn put(&mut self, q: QueueIx, msg: Message) {
+        let pair = &mut self[q.pair()];
+        let queue = &pair.queues[q.side() as usize];
+        let next = queue.next;
+        if queue.gate.is_empty()
+            && let Some(mut module) = pair.module.take()
+        {
+            let mut context = Queue::with_next(self, q, next);
+            let outcome = catch_unwind(AssertUnwindSafe(|| {
+                call_put(&mut *module, &mut context, msg)
+            }));
+            // The slot is known to be empty, so skip the code that would drop its contents.
+            mem::forget(self[q.pair()].module.replace(module));
+            if let Err(payload) = outcome {
+                self.panicked(q.pair(), payload);
+            }
+        } else {
+            self.put_gated(q, msg);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn put_next(&mut self, q: QueueIx, msg: Message) {
+        match self[q].next {
+            Some(next) => self.put(next, msg),
+            None => self.fall_off(q, msg),
+        }
+    }
+
+    #[inline(never)]
+    fn put_gated(&mut self, q: QueueIx, msg: Message) {
+        let gate = self[q].gate;
+        if gate.is_empty() && self[q.pair()].role == Role::Head && q.side() == Side::Read {
+            return self.head_put(q, msg);
+        }
+        if gate.contains(Gate::COUNTED) {
+            let source = self[q]
+                .prev
+                .filter(|&prev| self[prev].flags.contains(QueueFlags::SOURCE));
+            for counted in source.into_iter().chain([q]) {
+                self[counted].extra().traffic.count(&msg);
+            }
+        }
+        // A head that is past its ceiling takes no more data, but still hears replies.
+        if gate.contains(Gate::DEAD)
+            && (self[q.pair()].role != Role::Head || !msg.is_high_priority())
+        {
+            self.put_dead(q, msg);
+        } else if gate.contains(Gate::DEFERRED) || !self.can_enter(q) {
+            self.defer(q, msg);
+        } else {
+            self.deliver(q, msg);
+        }
+    }
+
+    fn can_enter(&self, q: QueueIx) -> bool {
+        let pair = &self[q.pair()];
+        let idle = pair.role == Role::Head || self[pair.holder].module.is_some();
+        idle && self.depth < MAX_DEPTH && !self.is_held(q)
+    }
+
+    /// A module that waits in open or close takes its input one message at a time, so that what
+    /// it turns out not to need is still there to give back (G1).
+    fn is_held(&self, q: QueueIx) -> bool {
+        self[q].gate.contains(Gate::HELD)
+            || (q.side() == Side::Read && self[q.pair()].life.contains(Life::STIRRED))
+    }
+
+    fn deliver(&mut self, q: QueueIx, msg: Message) {
+        let p = q.pair();
+        match (self[p].role, q.side()) {
+            (Role::Head, Side::Read) => self.head_put(q, msg),
+            (Role::Head, Side::Write) => self.put_next(q, msg),
+            _ => {
+                let crossing = u8::from(self[p].holder != p);
+                self.depth += crossing;
+                self.call(q, |module, context| call_put(module, context, msg));
+                self.depth -= crossing;
+            }
+        }
+    }
+
+    pub(crate) fn defer(&mut self, q: QueueIx, msg: Message) {
+        let (band, memory) = (super::store::band_of(&msg), msg.usage().memory);
+        let queue = &mut self[q];
+        queue.deferred.push_back(msg);
+        queue.gate.insert(Gate::DEFERRED);
+        self.schedule(q, Work::DEFERRED);
+        self.charge(q, band, memory);
+    }
+
+    pub(crate) fn take_deferred(&mut self, q: QueueIx) -> Option<Message> {
+        let queue = &mut self[q];
+        let msg = queue.deferred.pop_front()?;
+        queue.gate.set(Gate::DEFERRED, !queue.deferred.is_empty());
+        let band = super::store::band_of(&msg);
+        self.refund(q, band, msg.usage().memory);
+        self.after_removal(q, band);
+        Some(msg)
+    }
+
+    /// Delivers what is deferred now. What that in turn defers waits for another turn, so two
+    /// modules that answer each other for ever cannot hold the engine.
+    pub(super) fn deliver_deferred(&mut self, q: QueueIx) {
+        let Some(last) = self[q].deferred.back().map(Message::id) else {
+            return;
+        };
+        while !self.is_held(q)
+            && let Some(msg) = self.take_deferred(q)
+        {
+            let was_last = msg.id() == last;
+            self.deliver(q, msg);
+            if was_last {
+                break;
+            }
+        }
+    }
+
+    /// Calls a procedure of the module that owns `q`. There is no result if it has panicked, now
+    /// or earlier, or is already running.
+    pub(crate) fn call<R>(
+        &mut self,
+        q: QueueIx,
+        procedure: impl FnOnce(&mut dyn Module, &mut Queue) -> R,
+    ) -> Option<R> {
+        let holder = self[q.pair()].holder;
+        if (self[holder].life | self[q.pair()].life).contains(Life::RETIRED) {
+            return None;
+        }
+        let mut module = self[holder].module.take()?;
+        let mut context = Queue::new(self, q);
+        let outcome = catch_unwind(AssertUnwindSafe(|| procedure(&mut *module, &mut context)));
+        self[holder].module = Some(module);
+        if self[q].gate.contains(Gate::WAITING) {
+            self.stir(q.pair());
+        }
+        outcome
+            .map_err(|payload| self.panicked(holder, payload))
+            .ok()
+    }
+
+    #[cold]
+    fn panicked(&mut self, holder: PairIx, payload: Box<dyn Any + Send>) {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text
+            .or(payload.downcast_ref::<&str>().copied())
+            .unwrap_or("no message");
+        let error = Error::new(ErrorKind::Panicked, format!("panicked: {text}"));
+        self[holder].life.insert(Life::RETIRED);
+        if self[holder].role != Role::Mux {
+            return self.fail(holder, error);
+        }
+        for p in (0..self.pairs.len() as u32).map(PairIx) {
+            if p != holder && self[p].serial != 0 && self[p].holder == holder {
+                self.fail(p, error.clone());
+            }
+        }
+    }
+
+    /// What every driver must do with a message that it has no use for (Q39, Q42).
+    #[cold]
+    pub(crate) fn fall_off(&mut self, q: QueueIx, msg: Message) {
+        if q.side() == Side::Read {
+            return;
+        }
+        if let Some(flush) = Flush::of(&msg) {
+            self.flush_for(q.pair(), flush);
+            if let Some(rest) = flush.only(Side::Read) {
+                self.put_next(q.other(), rest.to_message(msg.flags()));
+            }
+        } else if msg.kind() == Kind::IOCTL {
+            self.put_next(q.other(), msg.with_kind(Kind::IOC_NAK));
+        }
+    }
+
+    #[cold]
+    pub(super) fn put_dead(&mut self, q: QueueIx, msg: Message) {
+        if q.side() == Side::Read {
+            return;
+        }
+        let s = self.stream_of(q);
+        if msg.kind().carries_data() {
+            self[s].lose(msg.len());
+        } else if let (Kind::IOCTL, Some(error)) = (msg.kind(), self[s].write_error.clone()) {
+            self.put_next(q.other(), ioctl::refusal(ioctl::id_of(&msg), error));
+        }
+    }
+}
+
+#[inline(always)]
+fn call_put(module: &mut dyn Module, q: &mut Queue, msg: Message) {
+    match q.side() {
+        Side::Read => module.read_put(q, msg),
+        Side::Write => module.write_put(q, msg),
+    }
+}

@@ -1,0 +1,182 @@
+//! Flow control: water marks and back-enabling (Q29-Q32), overrun (G5) and the ceiling (G6).
+
+use super::{Band, BandFlags, Gate, QueueFlags, QueueIx, State};
+use crate::{Error, ErrorKind, Side};
+
+impl Band {
+    /// The memory past which a band is overrun. The constant keeps headers and rounding from
+    /// tripping it when the high-water mark is tiny.
+    #[inline]
+    fn memory_limit(&self) -> usize {
+        self.high.saturating_mul(4).saturating_add(64 * 1024)
+    }
+}
+
+impl State {
+    /// bcanputnext.
+    #[inline]
+    pub(crate) fn can_put_next(&mut self, q: QueueIx, band: u8) -> bool {
+        let Some(next) = self[q].next else {
+            return true;
+        };
+        // A source stops for good once its side has ended.
+        !self[q]
+            .flags
+            .contains(QueueFlags::SOURCE | QueueFlags::END_PASSED)
+            && self.can_put(next, band)
+            && (self.overruns == 0 || !self.stop_for_overrun(q, band))
+    }
+
+    /// bcanput.
+    #[inline]
+    pub(crate) fn can_put(&mut self, q: QueueIx, band: u8) -> bool {
+        let tested = self[q].flow;
+        let queue = &mut self[tested];
+        if queue.gate.contains(Gate::DEAD) {
+            // Output drains into the count of what was lost. Input stays where it is.
+            return tested.side() == Side::Write;
+        }
+        if queue.flags.contains(QueueFlags::SPLICED) {
+            return self.splice_has_room(self.stream_of(tested), band);
+        }
+        let blocked = BandFlags::FULL | BandFlags::OVERRUN;
+        if queue
+            .band(band)
+            .is_some_and(|counts| counts.flags.intersects(blocked))
+        {
+            queue.band_mut(band).flags.insert(BandFlags::WRITER_WAITS);
+            return false;
+        }
+        true
+    }
+
+    /// Looks for an overrun band that the water-mark test would miss. A source looks all the way
+    /// ahead; any other queue, as far as the one that it tests.
+    #[cold]
+    fn stop_for_overrun(&mut self, q: QueueIx, band: u8) -> bool {
+        let is_source = self[q].flags.contains(QueueFlags::SOURCE);
+        let mut ahead = self[q].next;
+        while let Some(at) = ahead {
+            let queue = &self[at];
+            if queue
+                .band(band)
+                .is_some_and(|counts| counts.flags.contains(BandFlags::OVERRUN))
+            {
+                self[q].flags.insert(QueueFlags::STOPPED);
+                return true;
+            }
+            ahead = queue.next.filter(|_| is_source || queue.flow != at);
+        }
+        false
+    }
+
+    /// Back-enables if a writer waits and the band is low (Q31).
+    #[inline]
+    pub(crate) fn release_writer(&mut self, q: QueueIx, band: u8) {
+        let counts = self[q].band_mut(band);
+        if counts.flags.contains(BandFlags::WRITER_WAITS)
+            && !counts.flags.contains(BandFlags::OVERRUN)
+            && (counts.low == 0 || counts.bytes.max(counts.blocks as usize) < counts.low)
+        {
+            counts.flags.remove(BandFlags::WRITER_WAITS);
+            self.back_enable(q, band);
+        }
+    }
+
+    /// Schedules the nearest queue behind `q` that has a service procedure (Q32).
+    pub(crate) fn back_enable(&mut self, q: QueueIx, band: u8) {
+        let mut behind = self[q].prev;
+        while let Some(at) = behind {
+            let queue = &mut self[at];
+            if queue.flags.contains(QueueFlags::HAS_SERVICE) {
+                queue.flags.insert(QueueFlags::BACK_ENABLED);
+                queue.band_mut(band).flags.insert(BandFlags::BACK);
+                return self.enable(at);
+            }
+            behind = queue.prev;
+        }
+    }
+
+    #[inline]
+    pub(super) fn charge(&mut self, q: QueueIx, band: u8, memory: usize) {
+        let counts = self[q].band_mut(band);
+        counts.memory += memory;
+        if counts.memory > counts.memory_limit() && !counts.flags.contains(BandFlags::OVERRUN) {
+            counts.flags.insert(BandFlags::OVERRUN);
+            self.overruns += 1;
+        }
+        let s = self.stream_of(q);
+        self[s].memory[q.side() as usize] += memory;
+        self.check_ceiling(q);
+    }
+
+    #[inline]
+    pub(super) fn refund(&mut self, q: QueueIx, band: u8, memory: usize) {
+        let queue = &mut self[q];
+        let idle = queue.is_idle();
+        let counts = queue.band_mut(band);
+        // C modules edit messages while they are queued, so the sums may not match.
+        let memory = if idle && counts.blocks == 0 {
+            counts.memory
+        } else {
+            memory.min(counts.memory)
+        };
+        counts.memory -= memory;
+        if counts.flags.contains(BandFlags::OVERRUN) && counts.memory <= counts.memory_limit() / 2 {
+            counts.flags.remove(BandFlags::OVERRUN);
+            self.overruns -= 1;
+            self.restart_stopped(q);
+        }
+        let s = self.stream_of(q);
+        self[s].memory[q.side() as usize] -= memory;
+    }
+
+    #[cold]
+    fn restart_stopped(&mut self, q: QueueIx) {
+        let mut behind = self[q].prev;
+        while let Some(at) = behind {
+            if self[at].flags.contains(QueueFlags::STOPPED) {
+                self[at].flags.remove(QueueFlags::STOPPED);
+                self.enable(at);
+            }
+            behind = self[at].prev;
+        }
+    }
+
+    #[inline]
+    pub(super) fn check_ceiling(&mut self, q: QueueIx) {
+        let stream = &self[self.stream_of(q)];
+        if stream.memory[q.side() as usize] > stream.ceiling {
+            self.break_ceiling(q);
+        }
+    }
+
+    /// Fails the queue that holds the most, which need not be the one that tipped the balance.
+    #[cold]
+    fn break_ceiling(&mut self, q: QueueIx) {
+        let (s, side) = (self.stream_of(q), q.side());
+        let memory = |at: &QueueIx| self[*at].memory();
+        let worst = self
+            .pairs_of(s)
+            .map(|p| p.on(side))
+            .max_by_key(memory)
+            .unwrap_or(q);
+        let text = format!(
+            "its {side} queue holds {} bytes of memory, which takes the stream past its ceiling of {}",
+            memory(&worst),
+            self[s].ceiling,
+        );
+        let error = self.blame(worst.pair(), Error::new(ErrorKind::Limit, text));
+        for culprit in [worst, q] {
+            match side {
+                Side::Read => self.fail_read(culprit, error.clone()),
+                Side::Write => self.fail_write(culprit, error.clone()),
+            }
+            if self[s].memory[side as usize] <= self[s].ceiling {
+                break;
+            }
+        }
+        self.refuse_writes(s, error.clone());
+        self.end_input(s, crate::End::failed(error));
+    }
+}

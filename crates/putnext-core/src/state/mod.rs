@@ -1,0 +1,117 @@
+//! Everything behind an engine's lock.
+//!
+//! Pairs of queues and streams sit in two vectors and name each other by index, so a module can
+//! be lent `&mut State` while it is itself out of its slot. Each file here adds one group of
+//! routines to [`State`]. To follow a message, read `deliver`, `store`, `flow`, then `schedule`.
+
+mod deliver;
+mod demand;
+mod ending;
+mod flow;
+mod layout;
+mod pipe;
+mod plumbing;
+mod schedule;
+mod store;
+mod timer;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Instant;
+
+pub(crate) use layout::*;
+pub(crate) use plumbing::Owner;
+pub use timer::TimerId;
+
+use crate::Module;
+use crate::head::StreamState;
+use crate::inbox::{Inbox, Post};
+
+pub(crate) struct State {
+    pub pairs: Vec<Pair>,
+    pub streams: Vec<StreamState>,
+    free_pairs: Vec<PairIx>,
+    pub free_streams: Vec<StreamIx>,
+    /// Queues with [`Work`] to do, first come first served (Q37).
+    ready: VecDeque<QueueIx>,
+    timers: timer::Timers,
+    /// Bands that are overrun. While there are none, flow control need not look for them.
+    overruns: u32,
+    /// Splices and multiplexors that the current call has crossed, which bounds the stack (Q46).
+    pub depth: u8,
+    pub errands: Vec<Errand>,
+    pub inbox: Arc<Inbox>,
+    spare_posts: Vec<Post>,
+    clock: Box<dyn Fn() -> Instant + Send>,
+    /// The runner has been woken, or has been told to come back.
+    runner_due: bool,
+    /// No handle to the engine is left.
+    released: bool,
+}
+
+/// Something that runs other people's code, and so waits until the lock is released.
+pub(crate) enum Errand {
+    Wake(Waker),
+    WakeRunner(Arc<Inbox>),
+    Drop(Box<dyn Module>),
+}
+
+pub(crate) const MAX_DEPTH: u8 = 8;
+
+impl State {
+    pub(crate) fn new(clock: Box<dyn Fn() -> Instant + Send>, inbox: Arc<Inbox>) -> Self {
+        Self {
+            pairs: Vec::new(),
+            streams: Vec::new(),
+            free_pairs: Vec::new(),
+            free_streams: Vec::new(),
+            ready: VecDeque::new(),
+            timers: timer::Timers::default(),
+            overruns: 0,
+            depth: 0,
+            errands: Vec::new(),
+            inbox,
+            spare_posts: Vec::new(),
+            clock,
+            runner_due: true,
+            released: false,
+        }
+    }
+
+    pub(crate) fn now(&self) -> Instant {
+        (self.clock)()
+    }
+
+    #[inline]
+    pub(crate) fn stream_of(&self, q: QueueIx) -> StreamIx {
+        self[q.pair()].stream
+    }
+
+    /// The pair just below a stream's head, until the stream is closed.
+    pub(crate) fn top(&self, s: StreamIx) -> Option<PairIx> {
+        self[self[s].head.write()].next.map(QueueIx::pair)
+    }
+
+    /// A stream's pairs, from the head to the driver.
+    pub(crate) fn pairs_of(&self, s: StreamIx) -> impl Iterator<Item = PairIx> {
+        std::iter::successors(Some(self[s].head), |&p| self.below(p))
+    }
+
+    /// The next pair towards the driver. This never crosses a pipe.
+    pub(crate) fn below(&self, p: PairIx) -> Option<PairIx> {
+        let next = self[p.write()]
+            .next
+            .filter(|_| self[p].role != Role::Driver);
+        next.map(QueueIx::pair)
+    }
+}
+
+/// Most engines hold one connection, so small vectors grow by exactly what they need.
+pub(crate) fn push_tightly<T>(items: &mut Vec<T>, item: T) -> usize {
+    if items.len() < 8 {
+        items.reserve_exact(1);
+    }
+    items.push(item);
+    items.len() - 1
+}

@@ -1,0 +1,99 @@
+use std::borrow::Cow;
+
+use putnext_core::{Codec, Error, Input, Message, Result};
+
+/// One message per line, without its line end.
+///
+/// A last line with no line end is delivered too. A message that contains the line end is dropped
+/// and counted as a fault, rather than sent as two lines.
+///
+/// ```
+/// # use putnext_modules::{Eol, Lines};
+/// let smtp = Lines::new().eol(Eol::CrLf).max(998);
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lines {
+    eol: Eol,
+}
+
+/// What ends a line.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Eol {
+    /// Reads LF or CRLF, and writes LF. A message that ends in CR is written as it is, so a reader
+    /// with this setting takes that CR for part of the line end.
+    #[default]
+    Auto,
+    /// Reads LF or CRLF, and writes CRLF.
+    CrLf,
+    /// Reads and writes LF. CR is data.
+    Lf,
+    /// Reads and writes CR, as modems do. LF is data.
+    Cr,
+}
+
+impl Lines {
+    /// Reads LF or CRLF, and writes LF.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the line end.
+    #[must_use]
+    pub fn eol(self, eol: Eol) -> Self {
+        Self { eol }
+    }
+
+    #[inline]
+    fn last_byte(self) -> u8 {
+        if self.eol == Eol::Cr { b'\r' } else { b'\n' }
+    }
+}
+
+stock_codec!(Lines);
+
+impl Codec for Lines {
+    #[inline]
+    fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
+        let Some(end) = input.find(self.last_byte()) else {
+            return Ok(None);
+        };
+        let has_cr =
+            matches!(self.eol, Eol::Auto | Eol::CrLf) && input[..end].last() == Some(&b'\r');
+        let line = input.take(end - usize::from(has_cr));
+        input.skip(1 + usize::from(has_cr));
+        Ok(Some(line))
+    }
+
+    #[inline]
+    fn encode(&mut self, mut msg: Message) -> Result<Message> {
+        if msg
+            .chunks()
+            .any(|chunk| memchr::memchr(self.last_byte(), chunk).is_some())
+        {
+            return Err(Error::damaged("the message contains a line end"));
+        }
+        if self.eol == Eol::CrLf {
+            msg.extend_from_slice(b"\r\n");
+        } else {
+            msg.extend_from_slice(&[self.last_byte()]);
+        }
+        Ok(msg)
+    }
+
+    fn decode_last(&mut self, input: &mut Input) -> Result<Option<Message>> {
+        Ok(Some(input.take(input.len())))
+    }
+
+    fn delimiter(&self) -> Option<u8> {
+        Some(self.last_byte())
+    }
+
+    fn max_encoded(&self, len: usize) -> usize {
+        len.saturating_add(2)
+    }
+
+    fn name(&self) -> Cow<'static, str> {
+        "lines".into()
+    }
+}

@@ -1,0 +1,109 @@
+//! Output on its way into one system call.
+
+use std::io::IoSlice;
+
+use crate::{Message, MessageList};
+
+/// A batch is written once it holds this much.
+const TARGET: usize = 64 * 1024;
+/// Smaller blocks are copied together, which costs less than a slice each.
+const SMALL: usize = 2048;
+
+/// Blocks to be written, in order: large ones as they came, and small ones packed together.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    sealed: MessageList,
+    /// The last block, to which small ones are still being added.
+    open: Option<Message>,
+    len: usize,
+}
+
+impl Batch {
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.len >= TARGET
+    }
+
+    pub(super) fn memory(&self) -> usize {
+        self.blocks().map(|block| block.usage().memory).sum()
+    }
+
+    /// Adds a message's data. A control part means nothing to a device that takes bytes.
+    #[inline]
+    pub(super) fn add(&mut self, msg: Message) {
+        let mut rest = Some(msg);
+        while let Some(mut block) = rest {
+            rest = block.unlink();
+            if block.is_data() {
+                self.add_block(block);
+            }
+        }
+    }
+
+    /// Fills `slices` from the front, and says how many.
+    pub(super) fn fill<'a>(&'a self, slices: &mut [IoSlice<'a>]) -> usize {
+        slices
+            .iter_mut()
+            .zip(self.blocks())
+            .map(|(slice, block)| *slice = IoSlice::new(block.chunk()))
+            .count()
+    }
+
+    /// Drops bytes that were written, and the buffers that they empty.
+    pub(super) fn advance(&mut self, mut written: usize) {
+        self.len -= written;
+        while written > 0
+            && let Some(mut block) = self.sealed.pop_front().or_else(|| self.open.take())
+        {
+            let part = written.min(block.len());
+            written -= part;
+            if part < block.len() {
+                block.advance(part);
+                self.sealed.push_front(block);
+            }
+        }
+    }
+
+    #[inline]
+    fn add_block(&mut self, block: Message) {
+        let bytes = block.chunk();
+        self.len += bytes.len();
+        match &mut self.open {
+            Some(open) if bytes.len() < SMALL && bytes.len() <= open.tailroom() => {
+                open.extend_from_slice(bytes)
+            }
+            _ if bytes.is_empty() => {}
+            _ => self.start_block(block),
+        }
+    }
+
+    fn start_block(&mut self, block: Message) {
+        if block.len() >= SMALL {
+            self.sealed.extend(self.open.take());
+            return self.sealed.push_back(block);
+        }
+        // A lone small message is written from where it lies.
+        let Some(previous) = self.open.take() else {
+            return self.open = Some(block);
+        };
+        let mut packed = Message::with_capacity(TARGET);
+        if previous.len() < SMALL {
+            packed.extend_from_slice(previous.chunk());
+        } else {
+            self.sealed.push_back(previous);
+        }
+        packed.extend_from_slice(block.chunk());
+        self.open = Some(packed);
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = &Message> {
+        self.sealed.iter().chain(&self.open)
+    }
+}

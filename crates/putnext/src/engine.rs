@@ -1,0 +1,94 @@
+//! Engines that run on tokio.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::Poll;
+
+use putnext_core::host::{self, Runner, Turn};
+use tokio::time::{Instant, Sleep, sleep_until};
+
+use crate::{Options, Stage, Stream};
+
+/// One lock and one scheduler, shared by streams that exchange messages directly.
+///
+/// [`Stream::new`] gives each stream an engine of its own, so that connections run in parallel.
+/// Open streams in one engine to [`splice`](crate::splice) them at the least cost, to link them
+/// below a [`Mux`](crate::Mux), or to give them [`Options`].
+///
+/// ```
+/// # use putnext::{driver::Echo, Engine, Options};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() {
+/// let stream = Engine::new().stream(Echo, Options::new().max_message(1024));
+/// assert!(stream.send(vec![0; 2000]).await.is_err());
+/// # }
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Engine(pub(crate) host::Engine);
+
+impl Engine {
+    /// Starts an engine, with one task on the current runtime. It follows tokio's clock, paused or
+    /// not, and ends when it has no handle and no stream.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn new() -> Self {
+        let (engine, runner) = host::Engine::new(|| Instant::now().into_std());
+        tokio::spawn(run(runner));
+        Self(engine)
+    }
+
+    /// Opens a stream on a driver. If the driver waits in `open`, so do calls on the stream, and
+    /// [`Stream::opened`] gives the outcome.
+    ///
+    /// # Panics
+    /// Inside a module.
+    pub fn stream(&self, driver: impl Into<Stage>, options: Options) -> Stream {
+        Stream::from_head(
+            self.0
+                .open(driver.into(), options)
+                .unwrap_or_else(|error| panic!("{error}")),
+        )
+    }
+
+    /// Opens two streams, each of which reads what the other writes (H45).
+    ///
+    /// # Panics
+    /// Inside a module.
+    pub fn pipe(&self, options: Options) -> (Stream, Stream) {
+        let (a, b) = self
+            .0
+            .pipe(options)
+            .unwrap_or_else(|error| panic!("{error}"));
+        (Stream::from_head(a), Stream::from_head(b))
+    }
+}
+
+impl Default for Engine {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+fn run(mut runner: Runner) -> impl Future<Output = ()> {
+    // Boxed, and only while there is a timer, to keep an idle connection small.
+    let mut alarm: Option<Pin<Box<Sleep>>> = None;
+    poll_fn(move |cx| {
+        match runner.turn(cx.waker()) {
+            Turn::Finished => return Poll::Ready(()),
+            Turn::Busy => cx.waker().wake_by_ref(),
+            Turn::Idle(None) => alarm = None,
+            Turn::Idle(Some(due)) => {
+                let due = Instant::from_std(due);
+                let alarm = alarm.get_or_insert_with(|| Box::pin(sleep_until(due)));
+                if alarm.deadline() != due {
+                    alarm.as_mut().reset(due);
+                }
+                if alarm.as_mut().poll(cx).is_ready() {
+                    cx.waker().wake_by_ref();
+                }
+            }
+        }
+        Poll::Pending
+    })
+}

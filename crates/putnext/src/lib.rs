@@ -1,0 +1,51 @@
+//! Stack protocol modules on a socket, serial port or file, and **change protocol on a live
+//! connection, without losing a byte, in bounded memory**.
+//!
+//! ```
+//! use putnext::Stream;
+//! use putnext::modules::{Len, Lines};
+//! # use tokio::io::AsyncWriteExt;
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> std::io::Result<()> {
+//! # let (socket, mut peer) = tokio::io::duplex(64);
+//! # peer.write_all(b"BINARY\n\0\0\0\x02hi").await?;
+//! let stream = Stream::new(socket);
+//! stream.push(Lines::new()).await?;
+//! assert_eq!(stream.recv().await?.unwrap(), "BINARY");
+//!
+//! // Whatever came in behind that line goes to the new module.
+//! stream.pop().await?;
+//! stream.push(Len::new()).await?;
+//! assert_eq!(stream.recv().await?.unwrap(), "hi");
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! - A [`Stream`] is a [`driver`] with [`modules`] pushed on it. It carries [`Message`]s.
+//! - To write a framing format, implement [`Codec`]. For any other protocol, implement [`Module`],
+//!   whose procedures work through a [`Queue`].
+//! - A [`Multiplexor`] carries many streams over few.
+//!
+//! The design is that of System V STREAMS, and searching these pages for a classic name such as
+//! `putbq` finds its Rust form. Numbers such as Q27 or G3 name rules in the repository's
+//! `docs/spec`.
+
+#![forbid(unsafe_code)]
+
+pub mod driver;
+mod engine;
+mod mux;
+mod stream;
+
+pub use engine::Engine;
+pub use mux::Mux;
+pub use putnext_core::{
+    Codec, Demand, End, Error, ErrorKind, Faults, Flush, Framer, Input, Ioctl, IoctlCall, Module,
+    Multiplexor, Options, Queue, QueueId, QueueSnapshot, Result, SendError, Side, Snapshot, Stage,
+    StageSnapshot, TimerId, Traffic,
+};
+#[doc(inline)]
+pub use putnext_modules as modules;
+pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};
+pub use stream::{ReadHalf, Stream, WriteHalf, splice};

@@ -1,0 +1,128 @@
+//! Joining streams at their heads.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::Poll;
+
+use super::Stream;
+use crate::{ErrorKind, Result};
+
+/// Relays between two streams until both directions have ended, and gives the bytes that crossed
+/// from `a` to `b` and from `b` to `a`.
+///
+/// This is [`Stream::forward_to`] both ways. A failure in one direction does not cut the other
+/// short, since a reply may still be on its way; the first error is given once both are over.
+/// Cancelling it undoes the splice and loses nothing.
+///
+/// ```
+/// # use putnext::{Stream, driver::Echo};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> putnext::Result<()> {
+/// let (client, server) = Stream::pipe();
+/// client.send("ping").await?;
+/// client.shutdown().await?;
+///
+/// assert_eq!(putnext::splice(&server, &Stream::with_driver(Echo)).await?, (4, 4));
+/// assert_eq!(client.recv().await?.unwrap(), "ping");
+/// # Ok(())
+/// # }
+/// ```
+pub async fn splice(a: &Stream, b: &Stream) -> Result<(u64, u64)> {
+    let mut directions = [(pin!(a.forward_to(b)), None), (pin!(b.forward_to(a)), None)];
+    let mut first_error = None;
+    poll_fn(|cx| {
+        for (direction, crossed) in directions
+            .iter_mut()
+            .filter(|(_, crossed)| crossed.is_none())
+        {
+            if let Poll::Ready(result) = direction.as_mut().poll(cx) {
+                *crossed = Some(result.unwrap_or_else(|error| {
+                    first_error.get_or_insert(error);
+                    0
+                }));
+            }
+        }
+        match directions[0].1.zip(directions[1].1) {
+            Some(crossed) => Poll::Ready(first_error.take().map_or(Ok(crossed), Err)),
+            None => Poll::Pending,
+        }
+    })
+    .await
+}
+
+impl Stream {
+    /// Sends all of this stream's input to `to`, with its message boundaries, flow control and
+    /// end. It gives the number of bytes that crossed, once `to` has written them all.
+    ///
+    /// Input that ends in an error is delivered up to there, `to` is [aborted](Self::abort), and
+    /// the error is given. Modules can be pushed on either stream meanwhile, and popped.
+    /// Cancelling this loses nothing.
+    ///
+    /// Within one [`Engine`](crate::Engine) messages cross directly. Between two, this call moves
+    /// them.
+    pub async fn forward_to(&self, to: &Stream) -> Result<u64> {
+        if self.head.engine() == to.head.engine() {
+            self.head.forward(&to.head)?.await
+        } else {
+            // Boxed, so that the usual case pays nothing for this future's size.
+            Box::pin(self.pump_to(to)).await
+        }
+    }
+
+    /// Holds no message across an await, so that it can be cancelled.
+    async fn pump_to(&self, to: &Stream) -> Result<u64> {
+        let (mut crossed, mut band) = (0, 0);
+        loop {
+            to.writable(band).await?;
+            let input = poll_fn(|cx| match self.head.poll_recv(cx) {
+                Poll::Pending => to.head.poll_refusal(cx).map(Err),
+                ready => ready.map(Ok),
+            });
+            let msg = match input.await? {
+                Ok(Some(msg)) => msg,
+                Ok(None) => return to.shutdown().await.map(|()| crossed),
+                Err(error) if error.kind() == ErrorKind::DamagedFrame => continue,
+                Err(error) => {
+                    to.abort(error.clone())?;
+                    return to.shutdown().await.and(Err(error));
+                }
+            };
+            let (len, tested) = (msg.len() as u64, msg.band() == band);
+            band = msg.band();
+            let sent = if tested {
+                to.head.feed(msg)
+            } else {
+                to.try_send(msg)
+            };
+            match sent {
+                Ok(()) => crossed += len,
+                Err(refused) => {
+                    let error = refused.error().clone();
+                    self.put_back(refused.into_message())?;
+                    if error.kind() != ErrorKind::WouldBlock {
+                        return Err(error);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A stream whose driver is another stream. No thread may hold two engines, so a task moves the
+/// data between them.
+pub(super) fn pumped(inner: Stream) -> Stream {
+    let (outer, foot) = Stream::pipe();
+    tokio::spawn(async move {
+        let input = tokio::spawn({
+            let (inner, foot) = (inner.clone(), foot.clone());
+            async move { inner.forward_to(&foot).await }
+        });
+        // The outer stream learns of a failure either way by the foot's closing.
+        if foot.forward_to(&inner).await.is_ok() {
+            _ = input.await;
+        } else {
+            input.abort();
+        }
+    });
+    outer
+}

@@ -1,0 +1,4 @@
+//! Behaviour through the public API. Comments cite the rules in `docs/spec`.
+
+mod exactness;
+mod support;
