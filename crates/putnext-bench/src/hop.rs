@@ -1,0 +1,140 @@
+//! The cost of one hop between modules, and of one whole send.
+
+use std::hint::black_box;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use putnext::{End, Message, Module, Queue, Stream};
+
+use crate::race::{Race, nanos_each};
+
+const COUNT: usize = 500_000;
+const PAYLOAD: [u8; 64] = [1; 64];
+
+pub(crate) fn run() {
+    let runtime = crate::runtime();
+    let ours = |stages| runtime.block_on(through_modules(stages));
+    Race::new("One hop, from the difference between 8 and 32 stages", "ns")
+        .enter("putnext", || (ours(32) - ours(8)) / 24.0)
+        .enter("chain of Box<dyn Trait> (floor)", || {
+            (through_chain(32) - through_chain(8)) / 24.0
+        })
+        .run();
+    Race::new(
+        "One 64-byte send through 8 stages, with allocation and free",
+        "ns",
+    )
+    .enter("putnext", || ours(8))
+    .enter("chain of Box<dyn Trait> (floor)", || through_chain(8))
+    .run();
+}
+
+/// Looks at byte `N` of each message. Each `N` is a type of its own, with its own code.
+#[derive(Default)]
+struct Looker<const N: usize> {
+    sum: u64,
+}
+
+impl<const N: usize> Looker<N> {
+    #[inline]
+    fn look(&mut self, msg: &Message) {
+        self.sum += u64::from(msg.chunk()[N]);
+    }
+}
+
+impl<const N: usize> Module for Looker<N> {
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        self.look(&msg);
+        q.put_next(msg);
+    }
+}
+
+struct Sink {
+    bytes: u64,
+    total: Arc<AtomicU64>,
+}
+
+impl Module for Sink {
+    fn write_put(&mut self, _: &mut Queue, msg: Message) {
+        self.bytes += msg.len() as u64;
+    }
+
+    fn write_end(&mut self, q: &mut Queue, end: End) {
+        self.total.store(self.bytes, Ordering::Relaxed);
+        q.end_next(end);
+    }
+}
+
+async fn through_modules(stages: usize) -> f64 {
+    let total = Arc::new(AtomicU64::new(0));
+    let stream = Stream::with_driver(Sink {
+        bytes: 0,
+        total: total.clone(),
+    });
+    for stage in 0..stages {
+        match stage % 3 {
+            0 => stream.push(Looker::<0>::default()).await,
+            1 => stream.push(Looker::<1>::default()).await,
+            _ => stream.push(Looker::<2>::default()).await,
+        }
+        .unwrap();
+    }
+    let nanos = nanos_each(COUNT, || {
+        for _ in 0..COUNT {
+            stream.try_send(black_box(&PAYLOAD)).unwrap();
+        }
+    });
+    stream.close().await.unwrap();
+    assert_eq!(
+        total.load(Ordering::Relaxed),
+        (COUNT * PAYLOAD.len()) as u64
+    );
+    nanos
+}
+
+trait Link {
+    fn put(&mut self, msg: Message);
+    fn bytes(&self) -> u64;
+}
+
+impl<const N: usize> Link for (Looker<N>, Box<dyn Link>) {
+    fn put(&mut self, msg: Message) {
+        self.0.look(&msg);
+        self.1.put(msg);
+        // Keeps this a call. As a jump, the chain would be a loop, which no pipeline can be whose
+        // stages may act after passing a message on.
+        black_box(());
+    }
+
+    fn bytes(&self) -> u64 {
+        assert_eq!(self.0.sum, COUNT as u64);
+        self.1.bytes()
+    }
+}
+
+impl Link for u64 {
+    fn put(&mut self, msg: Message) {
+        *self += msg.len() as u64;
+    }
+
+    fn bytes(&self) -> u64 {
+        *self
+    }
+}
+
+fn through_chain(stages: usize) -> f64 {
+    let mut chain = (0..stages).fold(Box::new(0_u64) as Box<dyn Link>, |rest, stage| {
+        match stage % 3 {
+            0 => Box::new((Looker::<0>::default(), rest)),
+            1 => Box::new((Looker::<1>::default(), rest)),
+            _ => Box::new((Looker::<2>::default(), rest)),
+        }
+    });
+    let nanos = nanos_each(COUNT, || {
+        for _ in 0..COUNT {
+            black_box(&mut chain).put(Message::from(black_box(&PAYLOAD)));
+        }
+    });
+    assert_eq!(chain.bytes(), (COUNT * PAYLOAD.len()) as u64);
+    nanos
+}

@@ -1,0 +1,43 @@
+//! putnext's benchmarks: `cargo run --release -p putnext-bench [GROUP...]`.
+//!
+//! Each line is a race in which putnext and its peers take turns, so only the ratios within one
+//! run mean anything. Every entrant checks the data that it delivers.
+
+mod alloc;
+mod frames;
+mod hop;
+mod race;
+
+use std::process::ExitCode;
+
+const GROUPS: &[(&str, fn())] = &[
+    ("alloc", alloc::run),
+    ("frames", frames::run),
+    ("hop", hop::run),
+];
+
+fn main() -> ExitCode {
+    let wanted: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(unknown) = wanted
+        .iter()
+        .find(|word| GROUPS.iter().all(|(name, _)| name != word))
+    {
+        let names: Vec<_> = GROUPS.iter().map(|(name, _)| *name).collect();
+        eprintln!("no group {unknown:?}; the groups are {}", names.join(", "));
+        return ExitCode::from(2);
+    }
+    for (name, run) in GROUPS {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            run();
+        }
+    }
+    ExitCode::SUCCESS
+}
+
+/// A runtime on this thread alone.
+fn runtime() -> tokio::runtime::Runtime {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap()
+}
