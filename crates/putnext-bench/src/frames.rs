@@ -45,8 +45,8 @@ fn convert_a_file() {
         "Lines of about 80 bytes to length-prefixed frames, file to /dev/null",
         "MB/s",
     );
-    let entrants: [(_, fn(File, File)); 3] = [
-        ("putnext", with_putnext),
+    let entrants = [
+        ("putnext", with_putnext as fn(File, File)),
         ("tokio-util, 64 KiB buffers", with_tokio_util),
         ("memchr loop (floor)", with_memchr),
     ];
@@ -86,7 +86,7 @@ fn with_tokio_util(input: File, output: File) {
         while let Some(line) = lines.next().await {
             frames.feed(line.unwrap()).await.unwrap();
         }
-        frames.close().await.unwrap();
+        SinkExt::<Bytes>::close(&mut frames).await.unwrap();
     });
 }
 
