@@ -208,15 +208,22 @@ pub(crate) fn wait<T>(
 #[derive(Default)]
 pub(crate) struct Pace {
     next_visit: Option<Instant>,
+    /// Doubles while the stream lasts, so that a short burst is hardly delayed.
+    interval: Duration,
 }
 
 impl Pace {
-    const INTERVAL: Duration = Duration::from_micros(4);
+    const SHORTEST: Duration = Duration::from_micros(2);
+    const LONGEST: Duration = Duration::from_micros(16);
 
     /// Notes the batch just taken. A lone block is no stream, and a large batch needs no help.
     pub(crate) fn note(&mut self, batch: Size, limit: Size) {
-        let small = batch.bytes < limit.bytes / 8 && batch.blocks < limit.blocks / 8;
-        self.next_visit = (batch.blocks > 1 && small).then(|| Instant::now() + Self::INTERVAL);
+        if batch.blocks <= 1 {
+            self.interval = Duration::ZERO;
+        } else if batch.bytes < limit.bytes / 8 && batch.blocks < limit.blocks / 8 {
+            self.interval = (2 * self.interval).clamp(Self::SHORTEST, Self::LONGEST);
+            self.next_visit = Some(Instant::now() + self.interval);
+        }
     }
 
     pub(crate) fn wait(&mut self) {

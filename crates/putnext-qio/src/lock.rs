@@ -1,64 +1,79 @@
-//! The lock on a part of a queue's state: a mutex, or without `std` a critical section (P34).
+//! The lock on a part of a queue's state. It is held briefly, and never while waiting.
 
+pub(crate) use self::imp::Lock;
+
+/// Locking is most of what a small block costs, and this unlocks with a plain store where `Mutex`
+/// needs a second atomic exchange. The price is that nobody is woken: contenders back off instead.
 #[cfg(all(feature = "std", not(putnext_loom)))]
-use std::sync::Mutex;
+mod imp {
+    use core::time::Duration;
+    use std::thread;
 
-#[cfg(all(feature = "std", putnext_loom))]
-use loom::sync::Mutex;
+    use spin::mutex::{SpinMutex, SpinMutexGuard};
 
-/// Aligned so that the readers' lock and the writers' share no cache line, nor a prefetched pair.
-#[cfg(feature = "std")]
-#[repr(align(128))]
-pub(crate) struct Lock<T>(Mutex<T>);
+    /// Aligned so that the readers' lock and the writers' share no cache line, nor a prefetched pair.
+    #[repr(align(128))]
+    pub(crate) struct Lock<T>(SpinMutex<T>);
 
-#[cfg(feature = "std")]
-impl<T> Lock<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(Mutex::new(value))
-    }
+    impl<T> Lock<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(SpinMutex::new(value))
+        }
 
-    #[cfg(not(putnext_loom))]
-    #[inline]
-    pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        let mut guard = self.0.try_lock().unwrap_or_else(|_| self.contended());
-        work(&mut guard)
-    }
+        #[inline]
+        pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+            work(&mut self.0.try_lock().unwrap_or_else(|| self.contended()))
+        }
 
-    #[cfg(putnext_loom)]
-    pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        work(&mut self.0.lock().unwrap())
-    }
-
-    /// The holder is usually gone within nanoseconds, but may be back as soon. `Mutex` would sleep
-    /// after losing one such race, which costs both threads a system call.
-    #[cfg(not(putnext_loom))]
-    #[cold]
-    fn contended(&self) -> std::sync::MutexGuard<'_, T> {
-        for round in 0..24 {
-            (0..=round).for_each(|_| core::hint::spin_loop());
-            if let Ok(guard) = self.0.try_lock() {
-                return guard;
+        #[cold]
+        fn contended(&self) -> SpinMutexGuard<'_, T> {
+            let mut round = 0u32;
+            loop {
+                match round {
+                    0..32 => (0..=round / 4).for_each(|_| core::hint::spin_loop()),
+                    32..64 => thread::yield_now(),
+                    // Only sleeping lets a holder of lower priority run.
+                    _ => thread::sleep(Duration::from_micros(round.min(500).into())),
+                }
+                if let Some(guard) = self.0.try_lock() {
+                    return guard;
+                }
+                round = round.saturating_add(1);
             }
         }
-        self.0
-            .lock()
-            .unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 }
 
+/// Masks interrupts, so that a handler never finds the lock held by the code it interrupted (P34).
 #[cfg(not(feature = "std"))]
-pub(crate) struct Lock<T>(critical_section::Mutex<core::cell::RefCell<T>>);
+mod imp {
+    use core::cell::RefCell;
 
-#[cfg(not(feature = "std"))]
-impl<T> Lock<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Self(critical_section::Mutex::new(core::cell::RefCell::new(
-            value,
-        )))
+    pub(crate) struct Lock<T>(critical_section::Mutex<RefCell<T>>);
+
+    impl<T> Lock<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(critical_section::Mutex::new(RefCell::new(value)))
+        }
+
+        #[inline]
+        pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+            critical_section::with(|section| work(&mut self.0.borrow_ref_mut(section)))
+        }
     }
+}
 
-    #[inline]
-    pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
-        critical_section::with(|section| work(&mut self.0.borrow_ref_mut(section)))
+#[cfg(all(feature = "std", putnext_loom))]
+mod imp {
+    pub(crate) struct Lock<T>(loom::sync::Mutex<T>);
+
+    impl<T> Lock<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+            work(&mut self.0.lock().unwrap())
+        }
     }
 }

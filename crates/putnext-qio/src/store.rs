@@ -3,6 +3,7 @@
 //! Small writes are *packed*: copied one after another into a shared buffer, each behind a
 //! two-byte length. That saves a header and several cache misses for each, and no caller sees it.
 
+use core::hint::black_box;
 use core::{iter, mem, ops};
 
 use putnext_msg::Flags;
@@ -12,6 +13,8 @@ use crate::{Message, MessageList};
 /// The largest write that is packed.
 pub(crate) const PACK_MAX: usize = 2048;
 const LARGEST_PACK: usize = 32 * 1024;
+const CACHE_LINE: usize = 64;
+const STRETCH: usize = 2048;
 const PREFIX: usize = size_of::<u16>();
 const PACKED: Flags = Flags::from_bits(0x8000);
 
@@ -113,7 +116,15 @@ impl Inbox {
             Some(pack) if pack.tailroom() >= len => pack,
             _ => self.start_pack(len),
         };
-        let (prefix, body) = pack.spare_mut()[..len].split_at_mut(PREFIX);
+        let (room, beyond) = pack.spare_mut().split_at_mut(len);
+        if enters_stretch(room) {
+            beyond
+                .iter_mut()
+                .take(STRETCH)
+                .step_by(CACHE_LINE)
+                .for_each(|byte| *byte = 0);
+        }
+        let (prefix, body) = room.split_at_mut(PREFIX);
         prefix.copy_from_slice(&(bytes.len() as u16).to_ne_bytes());
         body.copy_from_slice(bytes);
         pack.commit(len);
@@ -181,6 +192,16 @@ impl Outbox {
     #[inline]
     pub(crate) fn skip_packed(&mut self, len: usize) {
         if let Some(pack) = &mut self.head {
+            let (done, beyond) = pack.first_block().split_at(PREFIX + len);
+            if enters_stretch(done) {
+                black_box(
+                    beyond
+                        .iter()
+                        .take(STRETCH)
+                        .step_by(CACHE_LINE)
+                        .fold(0, |a, b| a ^ b),
+                );
+            }
             pack.advance(PREFIX + len);
             self.size = self.size - Size::block(len);
         }
@@ -267,6 +288,14 @@ impl Outbox {
 #[inline]
 fn is_pack(message: &Message) -> bool {
     message.flags().contains(PACKED)
+}
+
+/// Whether a short block crosses into a new stretch of its pack, whose cache lines the caller then
+/// touches all at once. They were last used on another core, and taking a lock for each block would
+/// have them fetched one at a time.
+#[inline]
+fn enters_stretch(block: &[u8]) -> bool {
+    block.len() <= STRETCH / 4 && block.as_ptr().addr() % STRETCH + block.len() >= STRETCH
 }
 
 /// The first block of a pack's bytes, and the rest.
