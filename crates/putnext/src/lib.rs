@@ -36,6 +36,8 @@
 pub mod driver;
 mod engine;
 mod mux;
+#[cfg(feature = "stack")]
+pub mod stack;
 mod stream;
 
 pub use engine::Engine;

@@ -1,0 +1,238 @@
+//! What the user wrote for one driver or module.
+
+use std::net::Ipv6Addr;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::opt::Value;
+use super::parse::{Part, Word};
+use super::{Entry, Opt, UsageError};
+
+/// The address and options given to an [`Entry`], checked against what it declares.
+#[derive(Debug)]
+pub struct Args<'a> {
+    entry: &'a Entry,
+    part: &'a Part,
+    given: Vec<(&'a str, Value, Range<usize>)>,
+    listening: bool,
+}
+
+/// A type that an option can be read as: `bool`, an unsigned integer, `f64`, [`Duration`],
+/// [`String`] or [`PathBuf`].
+pub trait FromValue: sealed::Convert {}
+
+impl Args<'_> {
+    /// The value of an option, or its default. It is an error for there to be neither.
+    ///
+    /// # Panics
+    /// If the entry has no such option.
+    pub fn value<T: FromValue>(&self, key: &str) -> Result<T, UsageError> {
+        self.get(key)?.ok_or_else(|| {
+            let (name, usage) = (self.entry.name(), self.declared(key).usage());
+            self.error(key, format!("{name} needs `{key}`"))
+                .with_hint(format!("write {name},{usage}"))
+        })
+    }
+
+    /// The value of an option, or its default, if there is either. It fails if that is too large
+    /// for a `T`.
+    ///
+    /// # Panics
+    /// If the entry has no such option, or its default is not valid.
+    pub fn get<T: FromValue>(&self, key: &str) -> Result<Option<T>, UsageError> {
+        let opt = self.declared(key);
+        let default = || {
+            let value = opt.read(Some(opt.default_value()?));
+            Some(value.unwrap_or_else(|expected| panic!("`{key}` must default to {expected}")))
+        };
+        let given = self.given.iter().find(|given| given.0 == key);
+        let value = given.map(|given| given.1.clone()).or_else(default);
+        let out_of_range = || self.error(key, format!("`{key}` is out of range"));
+        value
+            .map(|value| T::convert(value).ok_or_else(out_of_range))
+            .transpose()
+    }
+
+    /// Whether a [flag](Opt::flag) is on.
+    ///
+    /// # Panics
+    /// If the entry has no such option.
+    pub fn flag(&self, key: &str) -> bool {
+        self.get(key) == Ok(Some(true))
+    }
+
+    /// Whether the user wrote this option.
+    pub fn is_given(&self, key: &str) -> bool {
+        self.given.iter().any(|given| given.0 == key)
+    }
+
+    /// Whether the stack's driver is a listener, which makes this the server's end.
+    pub fn is_listening(&self) -> bool {
+        self.listening
+    }
+
+    /// A driver's address. It is empty only if the entry takes none.
+    pub fn address(&self) -> &str {
+        self.part.address.as_ref().map_or("", |word| &word.text)
+    }
+
+    /// The address, ready to be split into words: quotes around a part of it are kept, so that
+    /// `sh -c 'a b'` is three words.
+    pub fn command_line(&self) -> &str {
+        let address = self.part.address.as_ref();
+        address.map_or("", |word| &word.with_inner_quotes)
+    }
+
+    /// The address as `HOST:PORT`, or as `[HOST:]PORT` if there is a default host. An IPv6 host
+    /// loses its brackets.
+    pub fn host_and_port(&self, default_host: Option<&str>) -> Result<(String, u16), UsageError> {
+        let address = self.address();
+        let (host, port) = match address.rsplit_once(':') {
+            Some(both) => both,
+            None => (default_host.unwrap_or_default(), address),
+        };
+        let wrong = |what: String| {
+            let hint = format!("write {}", self.entry.usage());
+            self.address_error(what).with_hint(hint)
+        };
+        let bracketed = host.strip_prefix('[').and_then(|h| h.strip_suffix(']'));
+        let is_ipv6 = |host: &str| host.split('%').next()?.parse::<Ipv6Addr>().ok();
+        if address.starts_with("//") {
+            return Err(wrong("an address is not a URL".into()));
+        }
+        if host.is_empty() || port.is_empty() || address.ends_with(']') {
+            return Err(wrong(format!("`{address}` lacks a host or a port")));
+        }
+        if bracketed.map_or(host.contains([':', '[', ']']), |h| is_ipv6(h).is_none()) {
+            return Err(self
+                .address_error(format!("`{host}` is not a host"))
+                .with_hint("an IPv6 host goes in brackets, as in [::1]:80"));
+        }
+        let port = port
+            .parse()
+            .map_err(|_| wrong(format!("`{port}` is not a port from 0 to 65535")))?;
+        Ok((bracketed.unwrap_or(host).into(), port))
+    }
+
+    /// An error that points at an option or, if that was not given, at the entry's name.
+    pub fn error(&self, key: &str, message: impl Into<String>) -> UsageError {
+        let given = self.given.iter().find(|given| given.0 == key);
+        let span = given.map_or(&self.part.name.span, |given| &given.2);
+        UsageError::new(span.clone(), message)
+    }
+
+    /// An error that points at the address.
+    pub fn address_error(&self, message: impl Into<String>) -> UsageError {
+        let word = self.part.address.as_ref().unwrap_or(&self.part.name);
+        UsageError::new(word.span.clone(), message)
+    }
+
+    fn declared(&self, key: &str) -> &Opt {
+        let found = self.entry.options().iter().find(|opt| opt.key() == key);
+        found.unwrap_or_else(|| panic!("{} declares no option `{key}`", self.entry.name()))
+    }
+}
+
+impl<'a> Args<'a> {
+    pub(super) fn new(
+        entry: &'a Entry,
+        part: &'a Part,
+        listening: bool,
+    ) -> Result<Self, UsageError> {
+        let mut args = Self {
+            entry,
+            part,
+            given: Vec::new(),
+            listening,
+        };
+        let name = entry.name();
+        let hint = format!("write {}", entry.usage());
+        if entry.address_form().is_some() && args.address().is_empty() {
+            let error = UsageError::new(part.name.span.clone(), format!("{name} needs an address"));
+            return Err(error.with_hint(hint));
+        }
+        if entry.address_form().is_none() && part.address.is_some() {
+            let error = args.address_error(format!("{name} takes no address"));
+            return Err(error.with_hint(format!("options follow a comma: {name},KEY=VALUE")));
+        }
+        for (key, value) in &part.options {
+            args.add(key, value.as_ref())?;
+        }
+        Ok(args)
+    }
+
+    fn add(&mut self, key: &Word, value: Option<&Word>) -> Result<(), UsageError> {
+        let opt = self.option_named(key)?;
+        let span = key.span.start..value.unwrap_or(key).span.end;
+        if self.is_given(opt.key()) {
+            let message = format!("`{}` is given twice", opt.key());
+            return Err(UsageError::new(span, message));
+        }
+        let checked = opt.read(value.map(|word| &*word.text));
+        let checked = checked.map_err(|expected| match value.filter(|v| !v.text.is_empty()) {
+            Some(Word { text, span, .. }) => {
+                let message = match opt.choices() {
+                    [] => format!("`{}` takes {expected}, not `{text}`", opt.key()),
+                    _ => format!("`{}` cannot be `{text}`", opt.key()),
+                };
+                UsageError::new(span.clone(), message).suggesting(text, opt.choices())
+            }
+            None => UsageError::new(span.clone(), format!("`{}` needs {expected}", opt.key()))
+                .with_hint(format!("write {}", opt.usage())),
+        })?;
+        self.given.push((opt.key(), checked, span));
+        Ok(())
+    }
+
+    fn option_named(&self, key: &Word) -> Result<&'a Opt, UsageError> {
+        let (options, text) = (self.entry.options(), &key.text);
+        let found = options.iter().find(|o| o.key().eq_ignore_ascii_case(text));
+        found.ok_or_else(|| {
+            let message = match &**text {
+                "" => "an option is missing after the comma".into(),
+                _ => format!("{} has no option `{text}`", self.entry.name()),
+            };
+            let keys: Vec<_> = options.iter().map(Opt::key).collect();
+            let error = UsageError::new(key.span.clone(), message).suggesting(text, &keys);
+            let is_slip = super::error::nearest(text, keys.into_iter()).is_some();
+            match self.entry.address_form() {
+                Some(form) if !is_slip && !form.ends_with("PORT") => {
+                    let others = error.hint().map(|hint| format!("{hint}; or, "));
+                    error.with_hint(format!(
+                        r"{}if the comma is part of the {form}, write \, or put that in single quotes",
+                        others.unwrap_or_default()
+                    ))
+                }
+                _ => error,
+            }
+        })
+    }
+}
+
+mod sealed {
+    pub trait Convert: Sized {
+        fn convert(value: super::Value) -> Option<Self>;
+    }
+}
+
+macro_rules! from_value {
+    ($variant:ident: $($target:ty),+) => {$(
+        impl FromValue for $target {}
+
+        impl sealed::Convert for $target {
+            fn convert(value: Value) -> Option<Self> {
+                match value {
+                    Value::$variant(inner) => inner.try_into().ok(),
+                    other => panic!("{other:?} cannot be read as {}", stringify!($target)),
+                }
+            }
+        }
+    )+};
+}
+
+from_value!(Flag: bool);
+from_value!(Number: u8, u16, u32, u64, usize);
+from_value!(Fraction: f64);
+from_value!(Time: Duration);
+from_value!(Text: String, PathBuf);

@@ -1,0 +1,120 @@
+//! Opening connections from a stack that does not listen.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tokio::sync::Mutex;
+
+use super::plan::{Modules, Tier};
+use super::recipe::{AnySession, Connect, Start};
+use crate::{Engine, Result, Stream};
+
+/// A prepared [`Stack`](super::Stack), which opens a fresh copy of itself for each connection.
+pub struct Connector {
+    foot: Foot,
+    modules: Modules,
+    notice: Option<String>,
+}
+
+enum Foot {
+    Driver(String, Connect),
+    Channel(Box<Shared>),
+}
+
+/// A session that connections share, started when it is first needed and again if it has died.
+struct Shared {
+    lower: Connector,
+    start: Start,
+    engine: Engine,
+    current: Mutex<Option<(Arc<dyn AnySession>, Stream)>>,
+}
+
+impl Connector {
+    /// Opens a connection in `engine`, unless it has [its own](Self::engine). Cancelling this
+    /// closes what was opened.
+    pub async fn open(&self, engine: &Engine) -> Result<Stream> {
+        let options = self.modules.options.clone();
+        let stream = match &self.foot {
+            Foot::Driver(name, connect) => {
+                let driver = connect().await.map_err(|e| e.in_stage(name.clone()))?;
+                engine.stream(driver, options)
+            }
+            Foot::Channel(shared) => shared.session().await?.open(options).await?,
+        };
+        self.modules.push_on(stream).await
+    }
+
+    /// The engine that its connections must live in, if they are a multiplexor's channels.
+    pub fn engine(&self) -> Option<&Engine> {
+        match &self.foot {
+            Foot::Driver(..) => None,
+            Foot::Channel(shared) => Some(&shared.engine),
+        }
+    }
+
+    /// The line that its driver has [for the user](super::Driver::notice).
+    pub fn notice(&self) -> Option<&str> {
+        self.notice.as_deref()
+    }
+
+    /// Closes the stream that its connections share, if there is one. Call this after closing
+    /// them, to be sure that what they sent has been written.
+    pub async fn close(&self) -> Result<()> {
+        let (mut connector, mut outcome) = (self, Ok(()));
+        while let Foot::Channel(shared) = &connector.foot {
+            if let Some((session, lower)) = shared.current.lock().await.take() {
+                outcome = outcome.and(session.close(&lower).await);
+            }
+            connector = &shared.lower;
+        }
+        outcome
+    }
+
+    pub(super) fn new(
+        name: String,
+        connect: Connect,
+        modules: Modules,
+        notice: Option<String>,
+    ) -> Self {
+        Self {
+            foot: Foot::Driver(name, connect),
+            modules,
+            notice,
+        }
+    }
+
+    pub(super) fn multiplexed(mut self, tier: Tier) -> Self {
+        Self {
+            notice: self.notice.take(),
+            modules: tier.modules,
+            foot: Foot::Channel(Box::new(Shared {
+                engine: self.engine().cloned().unwrap_or_default(),
+                lower: self,
+                start: tier.start,
+                current: Mutex::new(None),
+            })),
+        }
+    }
+}
+
+impl Shared {
+    fn session(&self) -> super::BoxFuture<'_, Result<Arc<dyn AnySession>>> {
+        Box::pin(async {
+            let mut current = self.current.lock().await;
+            if let Some((session, _)) = current.as_ref().filter(|(s, _)| s.is_alive()) {
+                return Ok(session.clone());
+            }
+            // The old session lasts for as long as it has channels.
+            *current = None;
+            let lower = self.lower.open(&self.engine).await?;
+            let session = (self.start)(lower.clone()).await?;
+            Ok(current.insert((session, lower)).0.clone())
+        })
+    }
+}
+
+impl fmt::Debug for Connector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Connector").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,101 @@
+//! The grammar of stack strings.
+
+use std::ops::Range;
+
+use super::UsageError;
+
+/// A name, address, key or value.
+#[derive(Clone, Debug)]
+pub(super) struct Word {
+    /// Without its quotes and escapes.
+    pub text: String,
+    /// The same, but with any quotes that enclose only a part of it.
+    pub with_inner_quotes: String,
+    pub span: Range<usize>,
+}
+
+/// A driver or module, as written.
+#[derive(Debug)]
+pub(super) struct Part {
+    pub name: Word,
+    pub address: Option<Word>,
+    pub options: Vec<(Word, Option<Word>)>,
+}
+
+/// Splits `text` into one or more parts.
+pub(super) fn parse(text: &str) -> Result<Vec<Part>, UsageError> {
+    let mut scanner = Scanner { text, at: 0 };
+    let mut parts = vec![scanner.part()?];
+    while scanner.eat('+') {
+        parts.push(scanner.part()?);
+    }
+    Ok(parts)
+}
+
+struct Scanner<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl Scanner<'_> {
+    fn part(&mut self) -> Result<Part, UsageError> {
+        let name = self.word(&[',', ':'])?;
+        let address = self.value_after(':')?;
+        let mut options = Vec::new();
+        while self.eat(',') {
+            options.push((self.word(&[',', '='])?, self.value_after('=')?));
+        }
+        Ok(Part {
+            name,
+            address,
+            options,
+        })
+    }
+
+    fn value_after(&mut self, mark: char) -> Result<Option<Word>, UsageError> {
+        self.eat(mark).then(|| self.word(&[','])).transpose()
+    }
+
+    fn word(&mut self, stops: &[char]) -> Result<Word, UsageError> {
+        let start = self.at;
+        let (mut text, mut with_inner_quotes) = (String::new(), String::new());
+        let mut last_quoted = None;
+        loop {
+            let rest = &self.text[self.at..];
+            let mut ahead = rest.chars();
+            let (literal, len) = match (ahead.next(), ahead.next()) {
+                (None, _) => break,
+                (Some(c), _) if stops.contains(&c) => break,
+                (Some('+'), Some(next)) if next.is_ascii_alphabetic() => break,
+                (Some('\\'), Some('+' | ',' | '\'' | '\\')) => (&rest[1..2], 2),
+                (Some('\''), _) => {
+                    let (inside, _) = rest[1..].split_once('\'').ok_or_else(|| {
+                        UsageError::new(self.at..self.at + 1, "this quote is never closed")
+                            .with_hint(r"write \' for a quote that is part of the text")
+                    })?;
+                    last_quoted = Some(self.at..self.at + inside.len() + 2);
+                    (inside, inside.len() + 2)
+                }
+                (Some(c), _) => (&rest[..c.len_utf8()], c.len_utf8()),
+            };
+            text.push_str(literal);
+            let is_quoted = rest.starts_with('\'');
+            with_inner_quotes.push_str(if is_quoted { &rest[..len] } else { literal });
+            self.at += len;
+        }
+        if last_quoted == Some(start..self.at) {
+            with_inner_quotes.clone_from(&text);
+        }
+        Ok(Word {
+            text,
+            with_inner_quotes,
+            span: start..self.at,
+        })
+    }
+
+    fn eat(&mut self, mark: char) -> bool {
+        let found = self.text[self.at..].starts_with(mark);
+        self.at += usize::from(found);
+        found
+    }
+}

@@ -1,0 +1,213 @@
+//! A checked stack, and its preparation for opening.
+
+use std::fmt;
+
+use super::recipe::{LayerKind, Make, Source, Start};
+use super::{Connector, Driver, Listener, Traits};
+use crate::{Engine, Error, ErrorKind, Options, Result, Stream};
+
+const DEFAULT_MAX_MESSAGE: usize = 16 << 20;
+
+/// A stack string that has been checked, and not yet opened.
+#[must_use]
+pub struct Stack {
+    name: String,
+    address: String,
+    driver: Driver,
+    steps: Vec<Step>,
+    options: Options,
+    max_sessions: usize,
+}
+
+impl Stack {
+    /// The driver's name, as its entry spells it.
+    pub fn driver_name(&self) -> &str {
+        &self.name
+    }
+
+    /// The driver's address, which is empty if it takes none.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+
+    /// The names of the modules, from the bottom.
+    pub fn module_names(&self) -> impl Iterator<Item = &str> {
+        self.steps.iter().map(|step| &*step.name)
+    }
+
+    /// Whether it is opened by [`listen`](Self::listen).
+    pub fn is_listener(&self) -> bool {
+        matches!(self.driver.source, Source::Listen(_))
+    }
+
+    /// What its connections are like. Channels do not take after the driver below them.
+    pub fn traits(&self) -> Traits {
+        if !self.steps.iter().any(Step::is_multiplexor) {
+            return self.driver.traits;
+        }
+        Traits {
+            single_use: self.is_listener() && self.driver.traits.single_use,
+            ..Traits::default()
+        }
+    }
+
+    /// The limit on messages that its framers need, if that is above the default. Its streams get
+    /// this limit; a stream that they are relayed to needs it too.
+    pub fn max_message(&self) -> Option<usize> {
+        let largest = self.steps.iter().filter_map(|step| step.max).max();
+        largest.filter(|&max| max > DEFAULT_MAX_MESSAGE)
+    }
+
+    /// Sets the options of its streams.
+    pub fn options(self, options: Options) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Sets how many peers a listener's multiplexor serves at once. The default is 1024.
+    pub fn max_sessions(mut self, count: usize) -> Self {
+        self.max_sessions = count;
+        self
+    }
+
+    /// Opens one connection, in an engine of its own. A listener waits for its first.
+    pub async fn open(self) -> Result<Stream> {
+        if self.is_listener() {
+            let incoming = self.listen().await?.accept().await?;
+            incoming.open(&Engine::new()).await
+        } else {
+            self.connector()?.open(&Engine::new()).await
+        }
+    }
+
+    /// Prepares what its connections share, such as certificates. A listener is refused.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn connector(mut self) -> Result<Connector> {
+        let (modules, tiers) = self.prepare()?;
+        let (name, mut driver) = (self.name, self.driver);
+        loop {
+            match driver.source {
+                Source::Prepare(prepare) => {
+                    driver = prepare().map_err(|error| error.in_stage(name.clone()))?;
+                }
+                Source::Connect(connect) => {
+                    let foot = Connector::new(name, connect, modules, driver.notice);
+                    return Ok(tiers.into_iter().fold(foot, Connector::multiplexed));
+                }
+                Source::Listen(_) => return Err(misuse("this is a listener").in_stage(name)),
+            }
+        }
+    }
+
+    /// Prepares what its connections share, and starts listening.
+    pub async fn listen(mut self) -> Result<Listener> {
+        let (modules, tiers) = self.prepare()?;
+        let Source::Listen(bind) = self.driver.source else {
+            return Err(misuse("this is not a listener").in_stage(self.name));
+        };
+        let bound = bind.await.map_err(|e| e.in_stage(self.name.clone()))?;
+        let foot = Listener::new(self.name, bound, modules);
+        let stack = |lower: Listener, tier| lower.multiplexed(tier, self.max_sessions);
+        Ok(tiers.into_iter().fold(foot, stack))
+    }
+
+    pub(super) fn new(name: &str, address: &str, driver: Driver, steps: Vec<Step>) -> Self {
+        Self {
+            name: name.into(),
+            address: address.into(),
+            driver,
+            steps,
+            options: Options::new(),
+            max_sessions: 1024,
+        }
+    }
+
+    /// Gives the modules on the driver, and then each multiplexor with those on its channels.
+    fn prepare(&mut self) -> Result<(Modules, Vec<Tier>)> {
+        let raised = self.max_message().into_iter();
+        let options = raised.fold(self.options.clone(), Options::max_message);
+        let no_modules = |options| Modules {
+            makers: Vec::new(),
+            options,
+        };
+        let (mut foot, mut tiers) = (no_modules(options.clone()), Vec::<Tier>::new());
+        for step in self.steps.drain(..) {
+            if let LayerKind::Multiplexor(start) = step.kind {
+                let marked = |options: Options, (high, low)| options.water_marks(high, low);
+                let modules = no_modules(step.marks.into_iter().fold(options.clone(), marked));
+                tiers.push(Tier { start, modules });
+            } else {
+                let top = tiers.last_mut().map_or(&mut foot, |tier| &mut tier.modules);
+                top.makers.push(step.into_module()?);
+            }
+        }
+        Ok((foot, tiers))
+    }
+}
+
+impl fmt::Debug for Stack {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names = [self.driver_name()].into_iter().chain(self.module_names());
+        f.debug_list().entries(names).finish()
+    }
+}
+
+/// A checked module or multiplexor.
+pub(super) struct Step {
+    pub name: String,
+    pub kind: LayerKind,
+    pub marks: Option<(usize, usize)>,
+    pub max: Option<usize>,
+}
+
+/// A multiplexor, and the modules for each of its channels.
+pub(super) struct Tier {
+    pub start: Start,
+    pub modules: Modules,
+}
+
+/// What turns a driver or channel into a connection.
+pub(super) struct Modules {
+    makers: Vec<Make>,
+    pub options: Options,
+}
+
+impl Step {
+    pub(super) fn is_multiplexor(&self) -> bool {
+        matches!(self.kind, LayerKind::Multiplexor(_))
+    }
+
+    pub(super) fn into_module(self) -> Result<Make> {
+        let (name, mut kind) = (self.name, self.kind);
+        let blame = move |error: Error| error.in_stage(name.clone());
+        let make = loop {
+            match kind {
+                LayerKind::Prepare(prepare) => kind = prepare().map_err(&blame)?.0,
+                LayerKind::Module(make) => break make,
+                LayerKind::Multiplexor(_) => return Err(blame(misuse("this is not a module"))),
+            }
+        };
+        Ok(Box::new(move || {
+            let stage = make().map_err(&blame)?;
+            Ok(match self.marks {
+                Some((high, low)) => stage.water_marks(high, low),
+                None => stage,
+            })
+        }))
+    }
+}
+
+impl Modules {
+    pub(super) async fn push_on(&self, stream: Stream) -> Result<Stream> {
+        stream.opened().await?;
+        for make in &self.makers {
+            stream.push(make()?).await?;
+        }
+        Ok(stream)
+    }
+}
+
+fn misuse(text: &'static str) -> Error {
+    Error::new(ErrorKind::Misuse, text)
+}
