@@ -116,6 +116,11 @@ pub trait Module: Any + Send {
     fn check_pop(&mut self, q: &mut Queue) -> Result<()> {
         Ok(())
     }
+
+    #[doc(hidden)]
+    fn shortcuts(&mut self) -> Option<&mut dyn crate::codec::Shortcuts> {
+        None
+    }
 }
 
 /// One of a stream's two directions.

@@ -57,12 +57,9 @@ impl Queue<'_> {
     /// Its put procedure normally runs at once. If that stage is already running, the message is
     /// delivered afterwards, in order (Q46).
     #[doc(alias = "putnext", alias = "putnextctl", alias = "putnextctl1")]
-    #[inline]
+    #[inline(always)]
     pub fn put_next(&mut self, msg: Message) {
-        match self.next {
-            Some(next) => self.state.put(next, msg),
-            None => self.state.fall_off(self.ix, msg),
-        }
+        self.state.hop(self.ix, self.next, msg);
     }
 
     /// Sends `msg` the other way.
@@ -383,6 +380,15 @@ impl Queue<'_> {
     )]
     pub fn set_packet_sizes(&mut self, min: usize, max: Option<usize>) {
         self.state[self.ix].extra().packet_sizes = (min, max);
+    }
+
+    /// Declares that this module makes a byte stream of what is written to it, so that a framer
+    /// above may save time by joining several frames in one message.
+    #[inline]
+    pub fn ignore_boundaries(&mut self) {
+        self.state[self.ix.pair().write()]
+            .flags
+            .insert(QueueFlags::TAKES_BYTES);
     }
 
     /// The stream's limit on one message or frame.

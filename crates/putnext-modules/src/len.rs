@@ -1,4 +1,5 @@
 use std::borrow::Cow;
+use std::ops::Range;
 
 use putnext_core::{Codec, Error, ErrorKind, Input, Message, Result};
 
@@ -67,27 +68,51 @@ impl Len {
 
     /// The length that a whole header announces, and the header's own.
     #[inline]
-    fn read_header<const N: usize>(self, input: &[u8]) -> Option<(u64, usize)> {
-        let header = input.first_chunk::<N>()?;
-        let push = |len: u64, byte: &u8| len << 8 | u64::from(*byte);
-        match self.order {
-            ByteOrder::Big => Some((header.iter().fold(0, push), N)),
-            ByteOrder::Little => Some((header.iter().rev().fold(0, push), N)),
-        }
+    fn read_header(self, input: &[u8]) -> Result<Option<(u64, usize)>> {
+        Ok(match self.size {
+            LenSize::U8 => self.read_fixed::<1>(input),
+            LenSize::U16 => self.read_fixed::<2>(input),
+            LenSize::U32 => self.read_fixed::<4>(input),
+            LenSize::U64 => self.read_fixed::<8>(input),
+            LenSize::Varint => read_varint(input)?,
+        })
     }
 
     #[inline]
-    fn write_header<const N: usize>(self, msg: &mut Message) -> Result<()> {
-        let len = msg.len() as u64;
-        if N < 8 && len >> (8 * N) != 0 {
-            let text = format!("a frame of {len} bytes is too long for a {N}-byte length");
-            return Err(Error::new(ErrorKind::TooLarge, text));
-        }
+    fn read_fixed<const N: usize>(self, input: &[u8]) -> Option<(u64, usize)> {
+        let mut bytes = [0; 8];
+        bytes[..N].copy_from_slice(input.get(..N)?);
         match self.order {
-            ByteOrder::Big => msg.prepend(&len.to_be_bytes()[8 - N..]),
-            ByteOrder::Little => msg.prepend(&len.to_le_bytes()[..N]),
+            ByteOrder::Big => Some((u64::from_be_bytes(bytes) >> (64 - 8 * N), N)),
+            ByteOrder::Little => Some((u64::from_le_bytes(bytes), N)),
         }
-        Ok(())
+    }
+
+    /// The header for `len` bytes, padded, and its own length. `None` if `len` does not fit.
+    #[inline]
+    fn header(self, len: usize) -> Option<([u8; VARINT_MAX], usize)> {
+        let len = len as u64;
+        let width = match self.size {
+            LenSize::U8 => 1,
+            LenSize::U16 => 2,
+            LenSize::U32 => 4,
+            LenSize::U64 => 8,
+            LenSize::Varint => return Some(varint(len)),
+        };
+        let unused = 64 - 8 * width as u32;
+        let mut header = [0; VARINT_MAX];
+        header[..8].copy_from_slice(&match self.order {
+            ByteOrder::Big => (len << unused).to_be_bytes(),
+            ByteOrder::Little => len.to_le_bytes(),
+        });
+        (len.leading_zeros() >= unused).then_some((header, width))
+    }
+
+    #[cold]
+    fn too_long(self, len: usize) -> Error {
+        let width = self.header(0).map_or(0, |(_, width)| width);
+        let text = format!("a frame of {len} bytes is too long for a {width}-byte length");
+        Error::new(ErrorKind::TooLarge, text)
     }
 }
 
@@ -96,14 +121,7 @@ stock_codec!(Len);
 impl Codec for Len {
     #[inline]
     fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
-        let header = match self.size {
-            LenSize::U8 => self.read_header::<1>(input),
-            LenSize::U16 => self.read_header::<2>(input),
-            LenSize::U32 => self.read_header::<4>(input),
-            LenSize::U64 => self.read_header::<8>(input),
-            LenSize::Varint => read_varint(input)?,
-        };
-        let Some((len, header_len)) = header else {
+        let Some((len, header_len)) = self.read_header(input)? else {
             return Ok(None);
         };
         let len = input.check_len(len)?;
@@ -116,14 +134,29 @@ impl Codec for Len {
 
     #[inline]
     fn encode(&mut self, mut msg: Message) -> Result<Message> {
-        match self.size {
-            LenSize::U8 => self.write_header::<1>(&mut msg)?,
-            LenSize::U16 => self.write_header::<2>(&mut msg)?,
-            LenSize::U32 => self.write_header::<4>(&mut msg)?,
-            LenSize::U64 => self.write_header::<8>(&mut msg)?,
-            LenSize::Varint => write_varint(&mut msg),
+        match self.header(msg.len()) {
+            // A copy of a known size needs no call.
+            Some((header, 4)) => msg.prepend(&header[..4]),
+            Some((header, width)) => msg.prepend(&header[..width]),
+            None => return Err(self.too_long(msg.len())),
         }
         Ok(msg)
+    }
+
+    #[inline]
+    fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
+        let (len, start) = self.read_header(input).ok()??;
+        let end = usize::try_from(len).ok()?.checked_add(start)?;
+        (end <= input.len()).then_some((start..end, end))
+    }
+
+    #[inline]
+    fn encode_into(&mut self, contents: &[u8], output: &mut [u8]) -> Option<usize> {
+        let (header, width) = self.header(contents.len())?;
+        *output.first_chunk_mut()? = header;
+        let len = width + contents.len();
+        output.get_mut(width..len)?.copy_from_slice(contents);
+        Some(len)
     }
 
     fn max_encoded(&self, len: usize) -> usize {
@@ -149,14 +182,13 @@ fn read_varint(input: &[u8]) -> Result<Option<(u64, usize)>> {
     Ok(None)
 }
 
-fn write_varint(msg: &mut Message) {
+fn varint(mut rest: u64) -> ([u8; VARINT_MAX], usize) {
     let (mut header, mut used) = ([0; VARINT_MAX], 0);
-    let mut rest = msg.len() as u64;
     while rest >= 0x80 {
         header[used] = rest as u8 | 0x80;
         rest >>= 7;
         used += 1;
     }
     header[used] = rest as u8;
-    msg.prepend(&header[..=used]);
+    (header, used + 1)
 }

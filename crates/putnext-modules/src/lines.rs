@@ -1,4 +1,5 @@
 use std::borrow::Cow;
+use std::ops::Range;
 
 use putnext_core::{Codec, Error, Input, Message, Result};
 
@@ -48,6 +49,12 @@ impl Lines {
     fn last_byte(self) -> u8 {
         if self.eol == Eol::Cr { b'\r' } else { b'\n' }
     }
+
+    #[inline]
+    fn len_without_cr(self, line: &[u8]) -> usize {
+        let has_cr = matches!(self.eol, Eol::Auto | Eol::CrLf) && line.last() == Some(&b'\r');
+        line.len() - usize::from(has_cr)
+    }
 }
 
 stock_codec!(Lines);
@@ -58,10 +65,9 @@ impl Codec for Lines {
         let Some(end) = input.find(self.last_byte()) else {
             return Ok(None);
         };
-        let has_cr =
-            matches!(self.eol, Eol::Auto | Eol::CrLf) && input[..end].last() == Some(&b'\r');
-        let line = input.take(end - usize::from(has_cr));
-        input.skip(1 + usize::from(has_cr));
+        let len = self.len_without_cr(&input[..end]);
+        let line = input.take(len);
+        input.skip(end + 1 - len);
         Ok(Some(line))
     }
 
@@ -79,6 +85,26 @@ impl Codec for Lines {
             msg.extend_from_slice(&[self.last_byte()]);
         }
         Ok(msg)
+    }
+
+    #[inline]
+    fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
+        let end = memchr::memchr(self.last_byte(), input)?;
+        Some((0..self.len_without_cr(&input[..end]), end + 1))
+    }
+
+    #[inline]
+    fn encode_into(&mut self, contents: &[u8], output: &mut [u8]) -> Option<usize> {
+        let len = contents.len() + 1 + usize::from(self.eol == Eol::CrLf);
+        let line = output.get_mut(..len)?;
+        if memchr::memchr(self.last_byte(), contents).is_some() {
+            return None;
+        }
+        line[..contents.len()].copy_from_slice(contents);
+        // Unless the line ends in CRLF, the second write replaces the first.
+        line[contents.len()] = b'\r';
+        line[len - 1] = self.last_byte();
+        Some(len)
     }
 
     fn decode_last(&mut self, input: &mut Input) -> Result<Option<Message>> {

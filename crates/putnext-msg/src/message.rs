@@ -287,7 +287,7 @@ impl Message {
     #[inline]
     pub fn chunk(&self) -> &[u8] {
         match self.first_block() {
-            [] => self.chunks().next().unwrap_or_default(),
+            [] => later_chunk(self.continuation()),
             bytes => bytes,
         }
     }
@@ -362,6 +362,11 @@ impl Message {
         self.chain()
             .fold(Usage::default(), |sum, block| sum + block.block_usage())
     }
+}
+
+#[cold]
+fn later_chunk(rest: Option<&Message>) -> &[u8] {
+    Chunks(Blocks(rest)).next().unwrap_or_default()
 }
 
 impl Default for Message {

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::task::Poll;
 
 use super::input::too_large;
-use super::{Codec, Input};
+use super::shortcut::{RUN_BYTES, RUN_FRAMES, SMALL_FRAME, Span};
+use super::{Codec, Input, Shortcuts};
 use crate::{Demand, End, Error, ErrorKind, Flush, Message, Module, Queue, Result, Side};
 
 /// A [`Codec`] as a module: it decodes what comes up and encodes what goes down.
@@ -202,6 +203,46 @@ impl<C: Codec> Framer<C> {
         });
     }
 
+    /// Relays a run of frames, if it can. It clears `worthwhile` once asking again is a waste.
+    #[inline(never)]
+    fn relay_run(&mut self, q: &mut Queue, worthwhile: &mut bool) -> bool {
+        if !self.unscanned || self.input.scanned() > 0 || self.reading != Reading::Frames {
+            return false;
+        }
+        let Some(target) = q.state.run_target(q.ix) else {
+            *worthwhile = false;
+            return false;
+        };
+        let (mut spans, mut count, mut at) = ([Span::default(); RUN_FRAMES], 0, 0);
+        let bytes = &self.input[..];
+        while count < RUN_FRAMES
+            && at < RUN_BYTES
+            && let window = &bytes[at..bytes.len().min(at + SMALL_FRAME)]
+            && let Some((contents, len)) = self.codec.locate(window)
+            && (1..=window.len()).contains(&len)
+            && window
+                .get(contents.clone())
+                .is_some_and(|contents| contents.len() <= self.input.max)
+        {
+            spans[count] = [contents.start, contents.end, len].map(|place| (at + place) as u16);
+            (count, at) = (count + 1, at + len);
+        }
+        // One frame alone is as well off as a message.
+        if count < 2 {
+            *worthwhile = bytes.len() < SMALL_FRAME;
+            return false;
+        }
+        let taken = q
+            .state
+            .cross_run(q.ix, target, &bytes[..at], &spans[..count]);
+        *worthwhile = taken > 0;
+        if let Some([.., next]) = spans[..taken].last() {
+            self.input.skip(usize::from(*next));
+            self.unscanned = !self.input.is_empty();
+        }
+        taken > 0
+    }
+
     /// Drops whole frames only, since the bytes after a cut could not be decoded.
     fn flush_input(&mut self, q: &mut Queue) {
         while self.has_work(q) && (self.unscanned || self.input.has_more() || !q.is_empty()) {
@@ -314,7 +355,11 @@ impl<C: Codec> Module for Framer<C> {
     }
 
     fn read_service(&mut self, q: &mut Queue) {
+        let mut runs = true;
         while self.has_work(q) && q.is_wanted() {
+            if runs && self.relay_run(q, &mut runs) {
+                continue;
+            }
             if let Some(msg) = self.step(q) {
                 q.put_next(msg);
             }
@@ -353,5 +398,45 @@ impl<C: Codec> Module for Framer<C> {
         {
             self.encode(q, msg);
         }
+    }
+
+    #[inline]
+    fn shortcuts(&mut self) -> Option<&mut dyn Shortcuts> {
+        Some(self)
+    }
+}
+
+impl<C: Codec> Shortcuts for Framer<C> {
+    fn pull(&mut self, q: &mut Queue) -> Option<Message> {
+        if !self.unscanned || self.reading != Reading::Frames {
+            return None;
+        }
+        let frame = self.decode(q)?;
+        self.pause(q);
+        Some(frame)
+    }
+
+    fn encode_run(&mut self, q: &mut Queue, bytes: &[u8], spans: &[Span]) -> usize {
+        if !q.can_put_next() {
+            return 0;
+        }
+        let mut joined = Message::with_capacity(bytes.len() + 8 * spans.len());
+        let (room, mut used, mut taken) = (joined.spare_mut(), 0, 0);
+        for &[start, end, _] in spans {
+            let contents = &bytes[start.into()..end.into()];
+            if contents.len() > self.input.max {
+                break;
+            }
+            let Some(len) = self.codec.encode_into(contents, &mut room[used..]) else {
+                break;
+            };
+            (used, taken) = (used + len, taken + 1);
+        }
+        if taken > 0 {
+            joined.commit(used);
+            self.messages_sent += taken as u64;
+            q.put_next(joined);
+        }
+        taken
     }
 }

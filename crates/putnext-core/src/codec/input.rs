@@ -165,17 +165,15 @@ impl Input {
     pub(super) fn rest(&mut self) -> (usize, usize) {
         match &mut self.bytes {
             Some(bytes) if bytes.is_empty() => self.bytes = None,
-            Some(bytes) if self.scanned < LEAST_LOAN * 16 => bytes.compact(),
+            // Waiting until little is left keeps the copying to a small part of the whole.
+            Some(bytes) if bytes.len() < LEAST_LOAN * 16 && bytes.len() < bytes.capacity() / 16 => {
+                bytes.compact();
+            }
             _ => {}
         }
-        let parts = [&self.bytes, &self.next]
-            .into_iter()
-            .flatten()
-            .map(Message::usage);
-        let (bytes, memory) = parts.fold((0, 0), |sum, part| {
-            (sum.0 + part.bytes, sum.1 + part.memory)
-        });
-        (bytes - self.lent, memory)
+        let usage = |part: &Option<Message>| part.as_ref().map(Message::usage).unwrap_or_default();
+        let both = usage(&self.bytes) + usage(&self.next);
+        (both.bytes - self.lent, both.memory)
     }
 
     /// Gives up everything that was not consumed, last part first.

@@ -2,11 +2,14 @@
 
 mod framer;
 mod input;
+mod shortcut;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 pub use framer::Framer;
 pub use input::Input;
+pub(crate) use shortcut::Shortcuts;
 
 use crate::module::short_type_name;
 use crate::{Message, Result};
@@ -73,6 +76,23 @@ pub trait Codec: Send + 'static {
     /// (G4), and `decode` is called even when there is no new input.
     fn holds_input(&self) -> bool {
         false
+    }
+
+    /// An optional shortcut for [`decode`](Self::decode), where a frame's contents lie in the input
+    /// as they are: gives their place, and the length of the whole frame at the start of `input`.
+    ///
+    /// With this and [`encode_into`](Self::encode_into), a relay between two framers converts runs
+    /// of small frames without making a message of each. `None` leaves the frame to `decode`.
+    fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
+        let _ = input;
+        None
+    }
+
+    /// An optional shortcut for [`encode`](Self::encode): writes the frame at the start of `output`,
+    /// and gives its length. `None`, for lack of room or any other reason, leaves it to `encode`.
+    fn encode_into(&mut self, contents: &[u8], output: &mut [u8]) -> Option<usize> {
+        let _ = (contents, output);
+        None
     }
 
     /// What errors and statistics call the module. The default is the type's name.

@@ -61,6 +61,12 @@ impl Head {
 impl State {
     #[inline]
     fn recv(&mut self, s: StreamIx, waker: Option<&Waker>) -> Poll<Result<Option<Message>>> {
+        if self[s].is_plain()
+            && let Some(frame) = self.pull(s)
+        {
+            self[s].received += frame.len() as u64;
+            return Poll::Ready(Ok(Some(frame)));
+        }
         ready!(self.poll_input(s, waker))?;
         Poll::Ready(self.take_input(s))
     }

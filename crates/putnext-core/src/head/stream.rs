@@ -20,7 +20,7 @@ pub(crate) struct StreamState {
     pub(super) readers: Waiters,
     pub(super) writers: Waiters,
     /// The stream that this one's input goes to, and the one whose input comes here.
-    pub(super) splice_to: Option<StreamIx>,
+    pub splice_to: Option<StreamIx>,
     pub(super) splice_from: Option<StreamIx>,
     /// Waits for the splice into this stream to finish.
     pub(super) forwarder: Option<Waker>,
@@ -72,6 +72,12 @@ impl StreamState {
     #[inline]
     pub(crate) fn is_closing(&self) -> bool {
         self.phase >= Phase::Closing
+    }
+
+    /// Whether a read does nothing but take the next message.
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        self.phase == Phase::Open && !self.linked && self.splice_to.is_none()
     }
 
     /// Whether someone waits for the write side to drain.

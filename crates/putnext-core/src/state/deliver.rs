@@ -8,13 +8,22 @@ use super::{Gate, Life, MAX_DEPTH, PairIx, QueueFlags, QueueIx, Role, State, Wor
 use crate::{Error, ErrorKind, Flush, Kind, Message, Module, Queue, Side, ioctl};
 
 impl State {
-    /// The hop: a plain call, unless the module is out of its slot or the gate says otherwise.
-    #[inline]
     pub(crate) fn put(&mut self, q: QueueIx, msg: Message) {
-        let pair = &mut self[q.pair()];
-        let queue = &pair.queues[q.side() as usize];
-        let next = queue.next;
-        if queue.gate.is_empty()
+        self.hop(q, Some(q), msg);
+    }
+
+    /// Gives `msg` to `to`, the queue after `from`: a plain call, unless the module is out of its
+    /// slot or the gate says otherwise.
+    ///
+    /// It is inlined into the sender so that a hop is one call deep, not two. Processors predict
+    /// only a few dozen nested returns, and past that each hop costs several times as much.
+    #[inline(always)]
+    pub(crate) fn hop(&mut self, from: QueueIx, to: Option<QueueIx>, msg: Message) {
+        if let Some(q) = to
+            && let Some(pair) = self.pairs.get_mut(q.pair().0 as usize)
+            && let queue = &pair.queues[q.side() as usize]
+            && queue.gate.is_empty()
+            && let next = queue.next
             && let Some(mut module) = pair.module.take()
         {
             let mut context = Queue::with_next(self, q, next);
@@ -27,19 +36,24 @@ impl State {
                 self.panicked(q.pair(), payload);
             }
         } else {
-            self.put_gated(q, msg);
+            self.hop_slowly(from, to, msg);
+        }
+    }
+
+    #[inline(never)]
+    fn hop_slowly(&mut self, from: QueueIx, to: Option<QueueIx>, msg: Message) {
+        match to {
+            Some(q) => self.put_gated(q, msg),
+            None => self.fall_off(from, msg),
         }
     }
 
     #[inline]
     pub(crate) fn put_next(&mut self, q: QueueIx, msg: Message) {
-        match self[q].next {
-            Some(next) => self.put(next, msg),
-            None => self.fall_off(q, msg),
-        }
+        self.hop(q, self[q].next, msg);
     }
 
-    #[inline(never)]
+    #[inline]
     fn put_gated(&mut self, q: QueueIx, msg: Message) {
         let gate = self[q].gate;
         if gate.is_empty() && self[q.pair()].role == Role::Head && q.side() == Side::Read {

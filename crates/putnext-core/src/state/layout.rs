@@ -155,6 +155,8 @@ bitflags! {
         const SPLICED = 1 << 8;
         /// Some band has [`BandFlags::BACK`].
         const BACK_ENABLED = 1 << 9;
+        /// The boundaries between the messages that reach this write queue mean nothing.
+        const TAKES_BYTES = 1 << 15;
     }
 
     #[derive(Clone, Copy, Default)]

@@ -192,6 +192,7 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin + 'static> Module for Io<T> {
     }
 
     fn write_service(&mut self, q: &mut Queue) {
+        q.ignore_boundaries();
         self.write(q, true);
     }
 

@@ -1,4 +1,5 @@
 //! Behaviour through the public API. Comments cite the rules in `docs/spec`.
 
 mod exactness;
+mod shortcuts;
 mod support;
