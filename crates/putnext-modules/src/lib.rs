@@ -25,7 +25,9 @@ macro_rules! stock_codec {
 mod len;
 mod lines;
 mod pass;
+mod unsent;
 
 pub use len::{ByteOrder, Len, LenSize};
 pub use lines::{Eol, Lines};
 pub use pass::Pass;
+pub use unsent::LimitUnsent;

@@ -47,6 +47,12 @@ impl Batch {
         }
     }
 
+    /// All the bytes, if they are in one small or packed block.
+    pub(super) fn only_block(&self) -> Option<&[u8]> {
+        let open = self.open.as_ref().filter(|_| self.sealed.is_empty());
+        open.map(Message::chunk)
+    }
+
     /// Fills `slices` from the front, and says how many.
     pub(super) fn fill<'a>(&'a self, slices: &mut [IoSlice<'a>]) -> usize {
         slices

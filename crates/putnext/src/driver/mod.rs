@@ -1,12 +1,35 @@
 //! Drivers: the stages at the foot of a stream.
 //!
+//! [`Io`] drives anything that tokio can read and write. The others know their device: how to end
+//! and close it without losing output, and which [ioctls](crate::Ioctl) it answers. They need a
+//! Unix system, and a feature.
+//!
+//! | Feature | Drivers |
+//! |---|---|
+//! | `net` (default) | `Tcp`, `Unix`, `Udp` |
+//! | `fs` (default) | `File`, `Stdio` |
+//! | `tty` | `Serial`, `Pty` |
+//! | `exec` | `Exec` |
+//!
 //! A driver is an ordinary [`Module`](crate::Module), so you can write your own.
 
 mod batch;
+mod device;
 mod echo;
+#[cfg(all(unix, feature = "fs"))]
+mod fs;
 mod io;
+#[cfg(all(unix, feature = "net"))]
+mod net;
 mod null;
+#[cfg(all(unix, any(feature = "net", feature = "fs")))]
+mod polled;
+mod port;
 
 pub use echo::Echo;
+#[cfg(all(unix, feature = "fs"))]
+pub use fs::*;
 pub use io::Io;
+#[cfg(all(unix, feature = "net"))]
+pub use net::*;
 pub use null::Null;

@@ -1,0 +1,62 @@
+//! What the drivers that carry bytes differ in.
+
+use std::io::{self, IoSlice};
+use std::task::{Context, Poll};
+
+use super::port::Port;
+use crate::{End, Message, Queue, Result};
+
+/// Something that reads and writes bytes, which a [`Port`] makes into a driver.
+///
+/// A timer that a method sets on `q` has that method polled again.
+#[allow(unused_variables)]
+pub(super) trait Device: Send + Sized + 'static {
+    /// Reads some bytes. None at all is the end of input.
+    fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>>;
+
+    /// Writes some bytes. After `Pending`, it is offered the same ones again.
+    fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>>;
+
+    fn poll_flush(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    /// Tells the device that output is over. Everything has been written.
+    fn poll_end(&mut self, q: &mut Queue, cx: &mut Context, end: &End) -> Poll<io::Result<()>>;
+
+    /// Bytes that were written, and that the device is being waited on to deliver.
+    fn in_flight(&self) -> usize {
+        0
+    }
+
+    /// Takes a message that is not data, ahead of any output that waits.
+    fn control(&mut self, q: &mut Queue, msg: Message) {
+        q.put_next(msg);
+    }
+
+    /// Whether this request must wait for earlier output, and so goes to `poll_request`.
+    fn is_request(msg: &Message) -> bool {
+        false
+    }
+
+    /// Carries out a request and takes it, while later output waits.
+    fn poll_request(
+        &mut self,
+        q: &mut Queue,
+        cx: &mut Context,
+        request: &mut Option<Message>,
+    ) -> Poll<()> {
+        *request = None;
+        Poll::Ready(())
+    }
+
+    /// Moves input by some way other than messages, and says whether that is all for this turn.
+    fn bypass(port: &mut Port<Self>, q: &mut Queue, cx: &mut Context) -> bool {
+        false
+    }
+
+    /// As [`Module::close`](crate::Module::close).
+    fn poll_close(&mut self, q: &mut Queue, cx: &mut Context) -> Poll<Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

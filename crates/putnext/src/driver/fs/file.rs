@@ -1,0 +1,111 @@
+use std::io::{self, IoSlice};
+use std::path::Path;
+use std::task::{Context, Poll, ready};
+
+use rustix::fs::{Mode, OFlags};
+use tokio::io::Interest;
+
+use super::one_way::OneWay;
+use super::worker::off_thread;
+use crate::driver::device::Device;
+use crate::driver::port::Port;
+use crate::{End, Error, Queue, Result, Stage};
+
+/// Opens drivers that read or write a file, named pipe or device.
+///
+/// ```no_run
+/// # use putnext::{Stream, driver::File, modules::Lines};
+/// # async fn read() -> putnext::Result<()> {
+/// let stream = Stream::with_driver(File::open("words.txt").await?);
+/// stream.push(Lines::new()).await?;
+/// while let Some(word) = stream.recv().await? {
+///     println!("{word:?}");
+/// }
+/// # Ok(())
+/// # }
+/// ```
+///
+/// A regular file is read and written directly, with no thread in between. Opening a named pipe
+/// waits for its other end; if that is cancelled, the pipe is closed as soon as it opens.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct File;
+
+impl File {
+    /// Reads a file. Writing to the stream fails.
+    pub async fn open(path: impl AsRef<Path>) -> Result<Stage> {
+        open("file", path.as_ref(), OFlags::RDONLY).await
+    }
+
+    /// Empties or creates a file, and writes it. The stream has no input.
+    pub async fn create(path: impl AsRef<Path>) -> Result<Stage> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC;
+        open("create", path.as_ref(), flags).await
+    }
+
+    /// Adds to the end of a file, creating it if need be. The stream has no input.
+    pub async fn append(path: impl AsRef<Path>) -> Result<Stage> {
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::APPEND;
+        open("append", path.as_ref(), flags).await
+    }
+}
+
+async fn open(name: &'static str, path: &Path, flags: OFlags) -> Result<Stage> {
+    let (owned, writes) = (path.to_owned(), flags.contains(OFlags::WRONLY));
+    let open = move || {
+        let flags = flags | OFlags::CLOEXEC | OFlags::NOCTTY;
+        Ok(rustix::fs::open(owned, flags, Mode::from_raw_mode(0o666))?)
+    };
+    let fd = match path.metadata() {
+        Ok(found) if !found.is_file() => off_thread(open).await,
+        _ => open(),
+    };
+    let halves = fd.and_then(|fd| {
+        Ok(match writes {
+            true => Halves::new(None, Some(OneWay::new(fd, Interest::WRITABLE)?)),
+            false => Halves::new(Some(OneWay::new(fd, Interest::READABLE)?), None),
+        })
+    });
+    let explain =
+        |error| Error::from(error).context(format_args!("cannot open {}", path.display()));
+    Ok(Port::new(name, halves.map_err(explain)?).into())
+}
+
+/// A source, a sink, or one of each.
+pub(in crate::driver) struct Halves {
+    pub(super) input: Option<OneWay>,
+    pub(super) output: Option<OneWay>,
+}
+
+impl Halves {
+    pub(super) fn new(input: Option<OneWay>, output: Option<OneWay>) -> Self {
+        Self { input, output }
+    }
+}
+
+impl Device for Halves {
+    fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
+        let Some(input) = &mut self.input else {
+            return Poll::Ready(Ok(0));
+        };
+        let len = ready!(input.poll_read(cx, buf))?;
+        if len == 0 {
+            self.input = None;
+        }
+        Poll::Ready(Ok(len))
+    }
+
+    fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
+        let refusal = || io::Error::new(io::ErrorKind::Unsupported, "this can only be read");
+        let output = self.output.as_mut().ok_or_else(refusal)?;
+        output.poll_write(cx, parts)
+    }
+
+    fn poll_end(&mut self, _: &mut Queue, cx: &mut Context, _: &End) -> Poll<io::Result<()>> {
+        if let Some(output) = &mut self.output {
+            ready!(output.poll_drain(cx))?;
+        }
+        self.output = None;
+        Poll::Ready(Ok(()))
+    }
+}

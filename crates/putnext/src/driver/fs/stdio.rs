@@ -1,0 +1,100 @@
+use std::io::{self, IoSlice, Write};
+use std::os::fd::AsFd;
+use std::task::{Context, Poll};
+
+use rustix::fs::FileType;
+use tokio::io::Interest;
+
+use super::file::Halves;
+use super::one_way::OneWay;
+use crate::driver::device::Device;
+use crate::driver::port::Port;
+use crate::{End, Queue, Result, Stage};
+
+/// Opens drivers on this process's standard streams.
+///
+/// ```no_run
+/// # use putnext::{Stream, driver::Stdio};
+/// # async fn greet() -> putnext::Result<()> {
+/// let stream = Stream::with_driver(Stdio::output()?);
+/// stream.send("hello\n").await?;
+/// stream.close().await
+/// # }
+/// ```
+///
+/// They are never made non-blocking, since other processes share them. One that can only block,
+/// such as a terminal, gets a thread that does not delay exit. Input that [`std::io::stdin`] has
+/// already buffered is not seen.
+///
+/// Each function panics outside a tokio runtime.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Stdio;
+
+impl Stdio {
+    /// Reads standard input and writes standard output.
+    ///
+    /// If output is shut down while input is still open, the process's standard output is really
+    /// ended, so that a pipe's reader sees that. Later writes to it are lost.
+    pub fn both() -> Result<Stage> {
+        Ok(standard("stdio", Some(input()?), Some(output()?)))
+    }
+
+    /// Reads standard input. Writing to the stream fails.
+    #[doc(alias = "stdin")]
+    pub fn input() -> Result<Stage> {
+        Ok(standard("stdin", Some(input()?), None))
+    }
+
+    /// Writes standard output. The stream has no input.
+    #[doc(alias = "stdout")]
+    pub fn output() -> Result<Stage> {
+        Ok(standard("stdout", None, Some(output()?)))
+    }
+}
+
+fn input() -> io::Result<OneWay> {
+    let fd = io::stdin().as_fd().try_clone_to_owned()?;
+    OneWay::new(fd, Interest::READABLE)
+}
+
+fn output() -> io::Result<OneWay> {
+    io::stdout().flush()?;
+    let fd = io::stdout().as_fd().try_clone_to_owned()?;
+    OneWay::new(fd, Interest::WRITABLE)
+}
+
+fn standard(name: &'static str, input: Option<OneWay>, output: Option<OneWay>) -> Stage {
+    Port::new(name, Standard(Halves::new(input, output))).into()
+}
+
+struct Standard(Halves);
+
+impl Device for Standard {
+    fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
+        self.0.poll_read(cx, buf)
+    }
+
+    fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
+        self.0.poll_write(cx, parts)
+    }
+
+    /// A terminal is not drained: that would stop a background job, and its shell keeps it open.
+    fn poll_end(&mut self, q: &mut Queue, _: &mut Context, _: &End) -> Poll<io::Result<()>> {
+        let is_half_close = self.0.input.is_some() && !q.is_closing();
+        if self.0.output.take().is_some() && is_half_close {
+            let stdout = io::stdout();
+            match FileType::from_raw_mode(rustix::fs::fstat(&stdout)?.st_mode) {
+                FileType::Socket => _ = rustix::net::shutdown(stdout, rustix::net::Shutdown::Write),
+                // Descriptor 1 must stay taken, or the next file opened would become it.
+                FileType::Fifo => {
+                    rustix::stdio::dup2_stdout(
+                        std::fs::File::options().write(true).open("/dev/null")?,
+                    )?;
+                }
+                _ => {}
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,56 @@
+//! Sockets.
+
+mod parting;
+mod socket;
+mod tcp;
+mod unacked;
+mod unix;
+
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+pub use tcp::Tcp;
+pub use unix::{Unix, UnixListener};
+
+use crate::Ioctl;
+
+const CONNECT_TIME: Duration = Duration::from_secs(15);
+
+/// Asks a TCP or UDP driver for its own address.
+#[derive(Clone, Copy, Debug)]
+#[doc(alias = "getsockname", alias = "TI_GETMYNAME")]
+pub struct LocalAddr;
+
+impl Ioctl for LocalAddr {
+    type Reply = SocketAddr;
+}
+
+/// Asks a TCP or UDP driver for its peer's address.
+#[derive(Clone, Copy, Debug)]
+#[doc(alias = "getpeername", alias = "TI_GETPEERNAME")]
+pub struct PeerAddr;
+
+impl Ioctl for PeerAddr {
+    type Reply = SocketAddr;
+}
+
+async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let late = |_| io::Error::new(io::ErrorKind::TimedOut, format!("no answer in {limit:?}"));
+    tokio::time::timeout(limit, work).await.map_err(late)?
+}
+
+/// Tries each address of a host in turn, and gives the first success or the last error.
+async fn each_address<T, F: Future<Output = io::Result<T>>>(
+    address: impl tokio::net::ToSocketAddrs,
+    mut attempt: impl FnMut(SocketAddr) -> F,
+) -> io::Result<T> {
+    let mut outcome = Err(io::Error::other("the host has no address"));
+    for address in tokio::net::lookup_host(address).await? {
+        outcome = attempt(address).await;
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    outcome
+}

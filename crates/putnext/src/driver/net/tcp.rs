@@ -1,0 +1,169 @@
+use std::io;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use socket2::{SockRef, TcpKeepalive};
+use tokio::net::{TcpListener, TcpSocket, TcpStream, ToSocketAddrs};
+
+use super::socket::{LINGER, Socket};
+use super::{CONNECT_TIME, each_address, within};
+use crate::{Result, Stage};
+
+/// Opens drivers on TCP connections.
+///
+/// ```
+/// # use putnext::{Stream, driver::Tcp};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> putnext::Result<()> {
+/// let tcp = Tcp::new();
+/// let listener = tcp.listen("127.0.0.1:0").await?;
+/// let client = Stream::with_driver(tcp.connect(listener.local_addr()?).await?);
+/// let server = Stream::with_driver(tcp.driver(listener.accept().await?.0)?);
+///
+/// client.send("ping").await?;
+/// assert_eq!(server.recv().await?.unwrap(), "ping");
+/// # Ok(())
+/// # }
+/// ```
+///
+/// It does more than [`Io`](crate::driver::Io) on the same socket:
+///
+/// - Closing waits until the peer has acknowledged everything, and has ended or been silent for
+///   [a while](Self::linger), so that no reset loses what was sent.
+/// - Output that was [cut short](crate::Stream::abort) reaches the peer as a reset, after the data.
+/// - It answers [`LocalAddr`](super::LocalAddr), [`PeerAddr`](super::PeerAddr) and
+///   [`LimitUnsent`](crate::modules::LimitUnsent).
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Tcp {
+    nodelay: bool,
+    keepalive: Option<Duration>,
+    unsent: Option<usize>,
+    recv_buffer: Option<usize>,
+    linger: Duration,
+    connect_time: Duration,
+}
+
+impl Tcp {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self {
+            nodelay: true,
+            keepalive: None,
+            unsent: None,
+            recv_buffer: None,
+            linger: LINGER,
+            connect_time: CONNECT_TIME,
+        }
+    }
+
+    /// Whether small writes go out at once. On by default, since the driver does its own batching.
+    #[doc(alias = "TCP_NODELAY")]
+    pub fn nodelay(mut self, on: bool) -> Self {
+        self.nodelay = on;
+        self
+    }
+
+    /// Probes a connection that has been idle this long, to find a peer that has vanished.
+    pub fn keepalive(mut self, idle: Duration) -> Self {
+        self.keepalive = Some(idle);
+        self
+    }
+
+    /// Keeps the output that waits in the kernel to about this size, so that an urgent message is
+    /// not stuck behind it.
+    #[doc(alias = "TCP_NOTSENT_LOWAT")]
+    pub fn limit_unsent(mut self, bytes: usize) -> Self {
+        self.unsent = Some(bytes);
+        self
+    }
+
+    /// Fixes the size of the kernel's receive buffer, which otherwise grows with the traffic.
+    #[doc(alias = "SO_RCVBUF")]
+    pub fn recv_buffer(mut self, bytes: usize) -> Self {
+        self.recv_buffer = Some(bytes);
+        self
+    }
+
+    /// The silence that close waits for from a peer that has not ended. One that keeps sending is
+    /// given five times this. The default is 1 s.
+    pub fn linger(mut self, time: Duration) -> Self {
+        self.linger = time;
+        self
+    }
+
+    /// How long each of a host's addresses gets to answer. The default is 15 s.
+    pub fn connect_time(mut self, time: Duration) -> Self {
+        self.connect_time = time;
+        self
+    }
+
+    /// Connects to the first of a host's addresses that answers. Cancelling this gives up.
+    pub async fn connect(&self, address: impl ToSocketAddrs) -> Result<Stage> {
+        let attempt = |address| {
+            within(self.connect_time, async move {
+                self.socket(address)?.connect(address).await
+            })
+        };
+        self.driver(each_address(address, attempt).await?)
+    }
+
+    /// Listens, with a long backlog, on a port that may have been in use a moment ago. Give what
+    /// it accepts to [`driver`](Self::driver).
+    pub async fn listen(&self, address: impl ToSocketAddrs) -> Result<TcpListener> {
+        let attempt = |address| async move {
+            let socket = self.socket(address)?;
+            socket.set_reuseaddr(true)?;
+            socket.bind(address)?;
+            socket.listen(4096)
+        };
+        Ok(each_address(address, attempt).await?)
+    }
+
+    /// The driver for a socket that is already connected.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn driver(&self, socket: TcpStream) -> Result<Stage> {
+        let options = SockRef::from(&socket);
+        options.set_tcp_nodelay(self.nodelay)?;
+        if let Some(idle) = self.keepalive {
+            let idle = idle.max(Duration::from_secs(1));
+            options.set_tcp_keepalive(&TcpKeepalive::new().with_time(idle))?;
+        }
+        if let Some(bytes) = self.unsent {
+            limit_unsent(&options, bytes)?;
+        }
+        if let Some(bytes) = self.recv_buffer {
+            options.set_recv_buffer_size(bytes)?;
+        }
+        let fd = socket.into_std()?.into();
+        Ok(Socket::driver(fd, true, self.linger)?)
+    }
+
+    /// The receive buffer is set this early because the handshake announces it.
+    fn socket(&self, address: SocketAddr) -> io::Result<TcpSocket> {
+        let socket = match address {
+            SocketAddr::V4(_) => TcpSocket::new_v4()?,
+            SocketAddr::V6(_) => TcpSocket::new_v6()?,
+        };
+        if let Some(bytes) = self.recv_buffer {
+            SockRef::from(&socket).set_recv_buffer_size(bytes)?;
+        }
+        Ok(socket)
+    }
+}
+
+impl Default for Tcp {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+pub(super) fn limit_unsent(socket: &SockRef, bytes: usize) -> io::Result<()> {
+    let bytes = bytes.clamp(1, i32::MAX as usize);
+    #[cfg(target_os = "linux")]
+    return socket.set_tcp_notsent_lowat(bytes as u32);
+    #[cfg(not(target_os = "linux"))]
+    socket.set_send_buffer_size(bytes)
+}

@@ -1,0 +1,128 @@
+use std::io;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::net::UnixStream;
+
+use super::socket::{LINGER, Socket};
+use super::{CONNECT_TIME, within};
+use crate::{Result, Stage};
+
+/// Opens drivers on Unix stream sockets. They close as [`Tcp`](super::Tcp)'s do.
+///
+/// ```no_run
+/// # use putnext::{Stream, driver::Unix};
+/// # async fn connect() -> putnext::Result<()> {
+/// let stream = Stream::with_driver(Unix::new().connect("/run/app.sock").await?);
+/// # Ok(())
+/// # }
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Unix {
+    linger: Duration,
+}
+
+/// A listening Unix socket. Dropping it removes its file.
+#[derive(Debug)]
+pub struct UnixListener {
+    socket: tokio::net::UnixListener,
+    options: Unix,
+    path: PathBuf,
+    /// Tells our file from one that has since taken its name.
+    identity: Option<(u64, u64)>,
+}
+
+impl Unix {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self { linger: LINGER }
+    }
+
+    /// See [`Tcp::linger`](super::Tcp::linger).
+    pub fn linger(mut self, time: Duration) -> Self {
+        self.linger = time;
+        self
+    }
+
+    /// Connects, waiting up to 15 s if the server's backlog is full. Cancelling this gives up.
+    pub async fn connect(&self, path: impl AsRef<Path>) -> Result<Stage> {
+        let path = path.as_ref();
+        let connecting = async {
+            loop {
+                match UnixStream::connect(path).await {
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                        tokio::time::sleep(Duration::from_millis(10)).await;
+                    }
+                    outcome => return outcome,
+                }
+            }
+        };
+        self.driver(within(CONNECT_TIME, connecting).await?)
+    }
+
+    /// Listens at `path`. A socket left there by a process that has gone is replaced; anything
+    /// else is an error.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn listen(&self, path: impl AsRef<Path>) -> Result<UnixListener> {
+        let path = path.as_ref();
+        if is_stale(path) {
+            std::fs::remove_file(path)?;
+        }
+        Ok(UnixListener {
+            socket: tokio::net::UnixListener::bind(path)?,
+            options: *self,
+            path: std::path::absolute(path)?,
+            identity: identity(path),
+        })
+    }
+
+    /// The driver for a socket that is already connected.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn driver(&self, socket: UnixStream) -> Result<Stage> {
+        let fd = socket.into_std()?.into();
+        Ok(Socket::driver(fd, false, self.linger)?)
+    }
+}
+
+impl Default for Unix {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl UnixListener {
+    /// Waits for a connection, and gives its driver and the peer's process id, where the system
+    /// tells that. Cancelling this loses none.
+    pub async fn accept(&self) -> Result<(Stage, Option<u32>)> {
+        let (socket, _) = self.socket.accept().await?;
+        let pid = socket.peer_cred().ok().and_then(|peer| peer.pid());
+        Ok((self.options.driver(socket)?, pid.map(i32::cast_unsigned)))
+    }
+}
+
+impl Drop for UnixListener {
+    fn drop(&mut self) {
+        if self.identity.is_some() && identity(&self.path) == self.identity {
+            _ = std::fs::remove_file(&self.path);
+        }
+    }
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    let found = path.symlink_metadata().ok()?;
+    Some((found.dev(), found.ino()))
+}
+
+/// The probe is of the wrong type, so that a live listener refuses it differently and never sees it.
+fn is_stale(path: &Path) -> bool {
+    let probe = || std::os::unix::net::UnixDatagram::unbound()?.connect(path);
+    let found = path.symlink_metadata();
+    found.is_ok_and(|found| found.file_type().is_socket())
+        && probe().is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+}

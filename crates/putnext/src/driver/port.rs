@@ -1,0 +1,193 @@
+//! The queueing that every driver of bytes shares.
+
+use std::borrow::Cow;
+use std::io::{self, IoSlice};
+use std::task::{Context, Poll, ready};
+
+use super::batch::Batch;
+use super::device::Device;
+use crate::{End, Message, Module, Queue, Result, TimerId};
+
+const READ_SIZE: std::ops::RangeInclusive<usize> = 1024..=64 * 1024;
+const MAX_SLICES: usize = 64;
+
+/// The driver for a [`Device`].
+#[derive(Debug)]
+pub(super) struct Port<D> {
+    pub device: D,
+    pub name: &'static str,
+    batch: Batch,
+    /// The last write before the device was flushed. It does not yet count as delivered.
+    unflushed: usize,
+    /// The device has refused a write, so messages wait on the queue, in order of priority.
+    blocked: bool,
+    /// Follows the batch.
+    request: Option<Message>,
+    end: Option<End>,
+}
+
+impl<D> Port<D> {
+    pub(super) fn new(name: &'static str, device: D) -> Self {
+        Self {
+            device,
+            name,
+            batch: Batch::default(),
+            unflushed: 0,
+            blocked: false,
+            request: None,
+            end: None,
+        }
+    }
+}
+
+impl<D: Device> Port<D> {
+    /// Writes the batch, and with `everything` goes on to the queue, the flush and the end.
+    fn write(&mut self, q: &mut Queue, everything: bool) {
+        let waker = q.waker();
+        let cx = &mut Context::from_waker(&waker);
+        let outcome = if everything {
+            self.poll_write_all(q, cx)
+        } else {
+            self.poll_write_batch(cx)
+        };
+        self.blocked = outcome.is_pending();
+        // Until a flush succeeds, what was written may be in the device's own buffer.
+        let unsent = if self.batch.is_empty() {
+            self.unflushed
+        } else {
+            self.batch.len()
+        };
+        q.set_held(unsent + self.device.in_flight(), self.batch.memory());
+        if let Poll::Ready(Err(error)) = outcome {
+            self.batch = Batch::default();
+            q.fail_write(error);
+        }
+    }
+
+    fn poll_write_all(&mut self, q: &mut Queue, cx: &mut Context) -> Poll<io::Result<()>> {
+        loop {
+            ready!(self.poll_write_batch(cx))?;
+            if self.request.is_some() {
+                ready!(self.device.poll_request(q, cx, &mut self.request));
+            }
+            while !self.batch.is_full()
+                && self.request.is_none()
+                && let Some(msg) = q.get()
+            {
+                if D::is_request(&msg) {
+                    self.request = Some(msg);
+                } else {
+                    self.batch.add(msg);
+                }
+            }
+            if self.batch.is_empty() && self.request.is_none() {
+                break;
+            }
+        }
+        if self.unflushed > 0 {
+            ready!(self.device.poll_flush(cx))?;
+            self.unflushed = 0;
+        }
+        if let Some(end) = &self.end {
+            ready!(self.device.poll_end(q, cx, end))?;
+            self.end.take().into_iter().for_each(|end| q.end_next(end));
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_write_batch(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        while !self.batch.is_empty() {
+            let written = match self.batch.only_block() {
+                Some(bytes) => self.device.poll_write(cx, &[IoSlice::new(bytes)]),
+                None => {
+                    let mut slices = [IoSlice::new(&[]); MAX_SLICES];
+                    let count = self.batch.fill(&mut slices);
+                    self.device.poll_write(cx, &slices[..count])
+                }
+            };
+            match ready!(written) {
+                Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                Ok(written) => {
+                    self.batch.advance(written);
+                    self.unflushed = written;
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Poll::Ready(Err(error)),
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<D: Device> Module for Port<D> {
+    fn name(&self) -> Cow<'static, str> {
+        self.name.into()
+    }
+
+    fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        let waker = q.waker();
+        self.device.poll_close(q, &mut Context::from_waker(&waker))
+    }
+
+    fn read_service(&mut self, q: &mut Queue) {
+        if !q.can_put_next() {
+            return;
+        }
+        let waker = q.waker();
+        let cx = &mut Context::from_waker(&waker);
+        if D::bypass(self, q, cx) {
+            return;
+        }
+        let (high, _) = q.water_marks(0);
+        let mut msg = Message::with_capacity(high.clamp(*READ_SIZE.start(), *READ_SIZE.end()));
+        match self.device.poll_read(cx, msg.spare_mut()) {
+            Poll::Pending => {}
+            Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::Interrupted => q.enable(),
+            Poll::Ready(Err(error)) => q.end_next(End::failed(error)),
+            Poll::Ready(Ok(0)) => q.end_next(End::clean()),
+            Poll::Ready(Ok(len)) => {
+                msg.commit(len);
+                msg.compact();
+                q.put_next(msg);
+                // One read a turn, so that what it brought moves on while it is in the cache.
+                q.enable();
+            }
+        }
+    }
+
+    #[inline]
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        if !msg.kind().carries_data() {
+            return match D::is_request(&msg) {
+                true => q.enqueue(msg),
+                false => self.device.control(q, msg),
+            };
+        }
+        if self.blocked || !q.is_empty() {
+            return q.enqueue(msg);
+        }
+        let was_empty = self.batch.is_empty();
+        self.batch.add(msg);
+        if was_empty {
+            q.set_held(self.batch.len().max(self.unflushed), 0);
+            q.enable();
+        }
+        if self.batch.is_full() {
+            self.write(q, false);
+        }
+    }
+
+    fn write_service(&mut self, q: &mut Queue) {
+        q.ignore_boundaries();
+        self.write(q, true);
+    }
+
+    fn write_end(&mut self, q: &mut Queue, end: End) {
+        self.end = Some(end);
+        self.write(q, true);
+    }
+
+    fn timer(&mut self, q: &mut Queue, _: TimerId) {
+        q.enable();
+    }
+}

@@ -1,0 +1,48 @@
+//! The standard streams and files.
+
+use std::io::IsTerminal;
+
+use crate::driver::{File, Stdio};
+use crate::stack::{Driver, Entry, Registry};
+
+pub(super) fn register(registry: &mut Registry) {
+    let is_keyboard = || std::io::stdin().is_terminal();
+    let stdio = Entry::driver("stdio", "Standard input and output", move |_| {
+        let driver = Driver::new(Stdio::both);
+        Ok(driver.single_use(true).endless(is_keyboard()))
+    });
+    let stdin = Entry::driver("stdin", "Standard input", move |_| {
+        let driver = Driver::new(Stdio::input).no_sink();
+        Ok(driver.single_use(true).endless(is_keyboard()))
+    });
+    let stdout = Entry::driver("stdout", "Standard output", |_| {
+        Ok(Driver::new(Stdio::output).no_source().single_use(true))
+    });
+    let file = Entry::driver("file", "Reads a file", |args| {
+        let path = args.address().to_owned();
+        Ok(Driver::connect(move || File::open(path.clone())).no_sink())
+    });
+    let create = Entry::driver(
+        "create",
+        "Empties or creates a file, and writes it",
+        |args| {
+            let path = args.address().to_owned();
+            let driver = Driver::connect(move || File::create(path.clone()));
+            Ok(driver.no_source().single_use(true))
+        },
+    );
+    let append = Entry::driver("append", "Adds to the end of a file", |args| {
+        let path = args.address().to_owned();
+        Ok(Driver::connect(move || File::append(path.clone())).no_source())
+    });
+    for entry in [
+        stdio.alias("-").example("-+lines"),
+        stdin.example("stdin+lines"),
+        stdout.example("stdout+len"),
+        file.address("PATH").example("file:words.txt+lines"),
+        create.address("PATH").example("create:frames.bin+len"),
+        append.address("PATH").example("append:all.log+lines"),
+    ] {
+        registry.add(entry);
+    }
+}

@@ -1,0 +1,202 @@
+//! TCP and Unix sockets.
+
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+
+use crate::driver::{Tcp, Unix, UnixListener};
+use crate::stack::{Accept, Args, Driver, Entry, Opt, Registry, UsageError};
+use crate::{Error, Result, Stage};
+
+pub(super) fn register(registry: &mut Registry) {
+    for entry in [tcp(), tcp_listen(), unix(), unix_listen()] {
+        registry.add(entry);
+    }
+}
+
+/// A host and port, and how the user wrote them.
+pub(super) struct Place {
+    host: String,
+    port: u16,
+    text: String,
+}
+
+impl Place {
+    pub(super) fn remote(args: &Args) -> Result<Arc<Self>, UsageError> {
+        Self::new(args, None).map(Arc::new)
+    }
+
+    pub(super) fn local(args: &Args) -> Result<Self, UsageError> {
+        Self::new(args, Some("127.0.0.1"))
+    }
+
+    pub(super) fn address(&self) -> (&str, u16) {
+        (&self.host, self.port)
+    }
+
+    pub(super) fn unreachable(&self, error: Error) -> Error {
+        cannot("connect to", &self.text, error)
+    }
+
+    pub(super) fn unavailable(&self, error: Error) -> Error {
+        cannot("listen on", &self.text, error)
+    }
+
+    fn new(args: &Args, default_host: Option<&str>) -> Result<Self, UsageError> {
+        let (host, port) = args.host_and_port(default_host)?;
+        let text = match host.contains(':') {
+            true => format!("[{host}]:{port}"),
+            false => format!("{host}:{port}"),
+        };
+        Ok(Self { host, port, text })
+    }
+}
+
+pub(super) fn once() -> Opt {
+    Opt::flag("once", "Serves one connection, then exits")
+}
+
+fn cannot(verb: &str, address: &str, error: Error) -> Error {
+    error.context(format_args!("cannot {verb} {address}"))
+}
+
+fn linger() -> Opt {
+    let help = "Before closing, the silence to wait for from a peer that has not ended";
+    Opt::time("linger", help).default("1s")
+}
+
+fn with_tcp_options(entry: Entry) -> Entry {
+    let sizes = 1..=i32::MAX as u64;
+    let options = [
+        Opt::flag("nodelay", "Sends small writes at once").default("true"),
+        Opt::time(
+            "keepalive",
+            "Probes a connection that has been idle this long",
+        ),
+        Opt::size("unsent", "The most output to leave waiting in the kernel").range(sizes.clone()),
+        Opt::size("rcvbuf", "The size of the kernel's receive buffer").range(sizes),
+        linger(),
+    ];
+    options.into_iter().fold(entry, Entry::option)
+}
+
+fn tcp_options(args: &Args) -> Result<Tcp, UsageError> {
+    let tcp = Tcp::new().nodelay(args.flag("nodelay"));
+    let tcp = args.get("keepalive")?.into_iter().fold(tcp, Tcp::keepalive);
+    let tcp = args.get("unsent")?.into_iter().fold(tcp, Tcp::limit_unsent);
+    let tcp = args.get("rcvbuf")?.into_iter().fold(tcp, Tcp::recv_buffer);
+    Ok(tcp.linger(args.value("linger")?))
+}
+
+fn tcp() -> Entry {
+    let entry = Entry::driver("tcp", "Connects over TCP", |args| {
+        let place = Place::remote(args)?;
+        let tcp = tcp_options(args)?.connect_time(args.value("timeout")?);
+        Ok(Driver::connect(move || {
+            let place = place.clone();
+            async move {
+                let connected = tcp.connect(place.address()).await;
+                connected.map_err(|error| place.unreachable(error))
+            }
+        }))
+    });
+    with_tcp_options(entry)
+        .option(Opt::time("timeout", "How long each address gets to answer").default("15s"))
+        .address("HOST:PORT")
+        .example("tcp:example.org:80")
+        .example("tcp:[::1]:7000,keepalive=60s")
+}
+
+fn tcp_listen() -> Entry {
+    let entry = Entry::driver("tcp-listen", "Serves TCP connections", |args| {
+        let (place, tcp) = (Place::local(args)?, tcp_options(args)?);
+        let driver = Driver::listen(async move {
+            let bound = tcp.listen(place.address()).await;
+            let socket = bound.map_err(|error| place.unavailable(error))?;
+            let address = socket.local_addr()?.to_string();
+            Ok(TcpServer {
+                socket,
+                address,
+                tcp,
+            })
+        });
+        Ok(driver.single_use(args.flag("once")))
+    });
+    with_tcp_options(entry.option(once()))
+        .address("[HOST:]PORT")
+        .details(
+            "Connections are served side by side, each with a fresh copy of both stacks. HOST is \
+             127.0.0.1 unless given, and port 0 takes any that is free.",
+        )
+        .example("tcp-listen:8080")
+        .example("tcp-listen:0.0.0.0:7000,once")
+}
+
+fn unix() -> Entry {
+    Entry::driver("unix", "Connects to a Unix socket", |args| {
+        let path = Arc::<str>::from(args.address());
+        let unix = Unix::new().linger(args.value("linger")?);
+        Ok(Driver::connect(move || {
+            let path = path.clone();
+            async move {
+                let connected = unix.connect(&*path).await;
+                connected.map_err(|error| cannot("connect to", &path, error))
+            }
+        }))
+    })
+    .address("PATH")
+    .option(linger())
+    .example("unix:/run/app.sock")
+}
+
+fn unix_listen() -> Entry {
+    Entry::driver("unix-listen", "Serves a Unix socket", |args| {
+        let path = args.address().to_owned();
+        let unix = Unix::new().linger(args.value("linger")?);
+        let driver = Driver::listen(async move {
+            let bound = unix.listen(&path);
+            let socket = bound.map_err(|error| cannot("listen on", &path, error))?;
+            Ok(UnixServer { socket, path })
+        });
+        Ok(driver.single_use(args.flag("once")))
+    })
+    .address("PATH")
+    .details("The socket's file is removed afterwards. One left by a dead process is replaced.")
+    .option(once())
+    .option(linger())
+    .example("unix-listen:/tmp/app.sock")
+}
+
+struct TcpServer {
+    socket: TcpListener,
+    address: String,
+    tcp: Tcp,
+}
+
+impl Accept for TcpServer {
+    fn address(&self) -> String {
+        self.address.clone()
+    }
+
+    async fn accept(&mut self) -> Result<(Stage, String)> {
+        let (socket, peer) = self.socket.accept().await?;
+        Ok((self.tcp.driver(socket)?, peer.to_string()))
+    }
+}
+
+struct UnixServer {
+    socket: UnixListener,
+    path: String,
+}
+
+impl Accept for UnixServer {
+    fn address(&self) -> String {
+        self.path.clone()
+    }
+
+    async fn accept(&mut self) -> Result<(Stage, String)> {
+        let (driver, pid) = self.socket.accept().await?;
+        let peer = pid.map_or("a local process".into(), |pid| format!("process {pid}"));
+        Ok((driver, peer))
+    }
+}
