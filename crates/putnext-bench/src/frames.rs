@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use bytes::{Buf, Bytes, BytesMut};
 use futures_util::{SinkExt, StreamExt};
 use putnext::driver::Io;
-use putnext::modules::{Len, Lines};
+use putnext::modules::{Len, Lines, Pass};
 use putnext::{Engine, Options, Stream};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf, empty, join, sink};
 use tokio::net::{TcpListener, TcpStream};
@@ -46,7 +46,8 @@ fn convert_a_file() {
         "MB/s",
     );
     let entrants = [
-        ("putnext", with_putnext as fn(File, File)),
+        ("putnext", with_putnext::<false> as fn(File, File)),
+        ("putnext, with `pass` between", with_putnext::<true>),
         ("tokio-util, 64 KiB buffers", with_tokio_util),
         ("memchr loop (floor)", with_memchr),
     ];
@@ -65,13 +66,17 @@ fn convert_a_file() {
     std::fs::remove_file(input).unwrap();
 }
 
-fn with_putnext(input: File, output: File) {
+/// A module between the framers makes every line a message.
+fn with_putnext<const PASS: bool>(input: File, output: File) {
     crate::runtime().block_on(async {
         let engine = Engine::new();
         let from = engine.stream(Io::new(join(Blocking(input), sink())), Options::new());
         let to = engine.stream(Io::new(join(empty(), Blocking(output))), Options::new());
         from.push(Lines::new()).await.unwrap();
         to.push(Len::new()).await.unwrap();
+        if PASS {
+            from.push(Pass).await.unwrap();
+        }
         from.forward_to(&to).await.unwrap();
     });
 }

@@ -20,10 +20,10 @@ impl State {
     #[inline(always)]
     pub(crate) fn hop(&mut self, from: QueueIx, to: Option<QueueIx>, msg: Message) {
         if let Some(q) = to
-            && let Some(pair) = self.pairs.get_mut(q.pair().0 as usize)
-            && let queue = &pair.queues[q.side() as usize]
+            && let Some(queue) = self.queues.get(q.place())
             && queue.gate.is_empty()
             && let next = queue.next
+            && let Some(pair) = self.pairs.get_mut(q.pair().0 as usize)
             && let Some(mut module) = pair.module.take()
         {
             let mut context = Queue::with_next(self, q, next);

@@ -28,7 +28,6 @@ pub(crate) struct StreamIx(pub u32);
 pub(crate) struct Pair {
     /// `None` while the module is running, for a head, and where `holder` is another pair.
     pub module: Option<Box<dyn Module>>,
-    pub queues: [QueueState; 2],
     pub stream: StreamIx,
     /// The pair whose slot holds the module: this one, or a multiplexor's.
     pub holder: PairIx,
@@ -69,6 +68,8 @@ pub(crate) struct QueueState {
     pub prev: Option<QueueIx>,
     /// The queue that flow control tests for this one (Q29): itself, or one further on.
     pub flow: QueueIx,
+    /// The pair's stream again, to save looking there.
+    pub stream: StreamIx,
     pub gate: Gate,
     pub work: Work,
     pub flags: QueueFlags,
@@ -186,12 +187,18 @@ bitflags! {
 impl QueueIx {
     #[inline]
     pub(crate) fn pair(self) -> PairIx {
-        PairIx((self.0.get() >> 1).wrapping_sub(1))
+        PairIx((self.place() >> 1) as u32)
+    }
+
+    /// Where it is in [`State::queues`].
+    #[inline]
+    pub(super) fn place(self) -> usize {
+        self.0.get() as usize - 1
     }
 
     #[inline]
     pub(crate) fn side(self) -> Side {
-        if self.0.get() & 1 == 0 {
+        if self.place() & 1 == 0 {
             Side::Read
         } else {
             Side::Write
@@ -211,7 +218,7 @@ impl QueueIx {
 impl PairIx {
     #[inline]
     pub(crate) fn on(self, side: Side) -> QueueIx {
-        QueueIx(NonZeroU32::MIN.saturating_add(self.0 * 2 + 1 + side as u32))
+        QueueIx(NonZeroU32::new(self.0 * 2 + 1 + side as u32).unwrap_or(NonZeroU32::MAX))
     }
 
     #[inline]
@@ -236,11 +243,12 @@ impl Pair {
 }
 
 impl QueueState {
-    pub(crate) fn new(own: QueueIx, (high, low): (usize, usize)) -> Self {
+    pub(crate) fn new(own: QueueIx, stream: StreamIx, (high, low): (usize, usize)) -> Self {
         Self {
             next: None,
             prev: None,
             flow: own,
+            stream,
             gate: Gate::empty(),
             work: Work::empty(),
             // A side is taken to have a service procedure until it declines one.
@@ -342,4 +350,4 @@ macro_rules! index {
 
 index!(StreamIx => StreamState, |state, s| state.streams[s.0 as usize]);
 index!(PairIx => Pair, |state, p| state.pairs[p.0 as usize]);
-index!(QueueIx => QueueState, |state, q| state[q.pair()].queues[q.side() as usize]);
+index!(QueueIx => QueueState, |state, q| state.queues[q.place()]);

@@ -1,6 +1,6 @@
 //! Everything behind an engine's lock.
 //!
-//! Pairs of queues and streams sit in two vectors and name each other by index, so a module can
+//! Queues, their pairs and streams sit in three vectors and name each other by index, so a module can
 //! be lent `&mut State` while it is itself out of its slot. Each file here adds one group of
 //! routines to [`State`]. To follow a message, read `deliver`, `store`, `flow`, then `schedule`.
 
@@ -30,6 +30,8 @@ use crate::inbox::{Inbox, Post};
 
 pub(crate) struct State {
     pub pairs: Vec<Pair>,
+    /// Two for each pair.
+    queues: Vec<QueueState>,
     pub streams: Vec<StreamState>,
     free_pairs: Vec<PairIx>,
     pub free_streams: Vec<StreamIx>,
@@ -63,6 +65,7 @@ impl State {
     pub(crate) fn new(clock: Box<dyn Fn() -> Instant + Send>, inbox: Arc<Inbox>) -> Self {
         Self {
             pairs: Vec::new(),
+            queues: Vec::new(),
             streams: Vec::new(),
             free_pairs: Vec::new(),
             free_streams: Vec::new(),
@@ -85,10 +88,11 @@ impl State {
 
     #[inline]
     pub(crate) fn stream_of(&self, q: QueueIx) -> StreamIx {
-        self[q.pair()].stream
+        self[q].stream
     }
 
     /// The pair just below a stream's head, until the stream is closed.
+    #[inline]
     pub(crate) fn top(&self, s: StreamIx) -> Option<PairIx> {
         self[self[s].head.write()].next.map(QueueIx::pair)
     }
@@ -109,7 +113,7 @@ impl State {
 
 /// Most engines hold one connection, so small vectors grow by exactly what they need.
 pub(crate) fn push_tightly<T>(items: &mut Vec<T>, item: T) -> usize {
-    if items.len() < 8 {
+    if items.len() < 12 {
         items.reserve_exact(1);
     }
     items.push(item);

@@ -36,7 +36,7 @@ impl State {
             Owner::Head => (None, p, Cow::Borrowed("head"), None),
         };
         let marks = marks.or(settings.map(|s| s.marks)).unwrap_or_default();
-        let mut queues = p.both().map(|q| QueueState::new(q, marks));
+        let mut queues = p.both().map(|q| QueueState::new(q, s, marks));
         for queue in &mut queues {
             queue
                 .gate
@@ -52,7 +52,6 @@ impl State {
         let serial = SERIAL.fetch_add(2, Ordering::Relaxed) | 1;
         let pair = Pair {
             module,
-            queues,
             stream: s,
             holder,
             serial,
@@ -61,9 +60,14 @@ impl State {
             extra: None,
             name,
         };
-        match self.pairs.get_mut(p.0 as usize) {
-            Some(slot) => *slot = pair,
-            None => _ = push_tightly(&mut self.pairs, pair),
+        if let Some(slot) = self.pairs.get_mut(p.0 as usize) {
+            *slot = pair;
+            [self[p.read()], self[p.write()]] = queues;
+        } else {
+            push_tightly(&mut self.pairs, pair);
+            for queue in queues {
+                push_tightly(&mut self.queues, queue);
+            }
         }
         p
     }
@@ -71,8 +75,10 @@ impl State {
     /// Frees a pair that is on no stream and holds no message.
     pub(crate) fn free_pair(&mut self, p: PairIx) -> Option<Box<dyn Module>> {
         self.cancel_timers_of(p);
+        for q in p.both() {
+            self[q] = QueueState::new(q, self[p].stream, (0, 0));
+        }
         let pair = &mut self[p];
-        pair.queues = p.both().map(|q| QueueState::new(q, (0, 0)));
         pair.serial = 0;
         pair.extra = None;
         let module = pair.module.take();
