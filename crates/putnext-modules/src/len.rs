@@ -88,9 +88,9 @@ impl Len {
         }
     }
 
-    /// The header for `len` bytes, padded, and its own length. `None` if `len` does not fit.
-    #[inline]
-    fn header(self, len: usize) -> Option<([u8; VARINT_MAX], usize)> {
+    /// The header for `len` bytes, first byte lowest, and its own length, if `len` fits.
+    #[inline(always)]
+    fn header(self, len: usize) -> Option<(u128, usize)> {
         let len = len as u64;
         let width = match self.size {
             LenSize::U8 => 1,
@@ -100,12 +100,11 @@ impl Len {
             LenSize::Varint => return Some(varint(len)),
         };
         let unused = 64 - 8 * width as u32;
-        let mut header = [0; VARINT_MAX];
-        header[..8].copy_from_slice(&match self.order {
-            ByteOrder::Big => (len << unused).to_be_bytes(),
-            ByteOrder::Little => len.to_le_bytes(),
-        });
-        (len.leading_zeros() >= unused).then_some((header, width))
+        let header = match self.order {
+            ByteOrder::Big => (len << unused).swap_bytes(),
+            ByteOrder::Little => len,
+        };
+        (len.leading_zeros() >= unused).then_some((header.into(), width))
     }
 
     #[cold]
@@ -136,8 +135,8 @@ impl Codec for Len {
     fn encode(&mut self, mut msg: Message) -> Result<Message> {
         match self.header(msg.len()) {
             // A copy of a known size needs no call.
-            Some((header, 4)) => msg.prepend(&header[..4]),
-            Some((header, width)) => msg.prepend(&header[..width]),
+            Some((header, 4)) => msg.prepend(&header.to_le_bytes()[..4]),
+            Some((header, width)) => msg.prepend(&header.to_le_bytes()[..width]),
             None => return Err(self.too_long(msg.len())),
         }
         Ok(msg)
@@ -153,7 +152,7 @@ impl Codec for Len {
     #[inline]
     fn encode_into(&mut self, contents: &[u8], output: &mut [u8]) -> Option<usize> {
         let (header, width) = self.header(contents.len())?;
-        *output.first_chunk_mut()? = header;
+        *output.first_chunk_mut()? = header.to_le_bytes();
         let len = width + contents.len();
         output.get_mut(width..len)?.copy_from_slice(contents);
         Some(len)
@@ -182,13 +181,12 @@ fn read_varint(input: &[u8]) -> Result<Option<(u64, usize)>> {
     Ok(None)
 }
 
-fn varint(mut rest: u64) -> ([u8; VARINT_MAX], usize) {
-    let (mut header, mut used) = ([0; VARINT_MAX], 0);
+fn varint(mut rest: u64) -> (u128, usize) {
+    let (mut header, mut used) = (0, 0);
     while rest >= 0x80 {
-        header[used] = rest as u8 | 0x80;
+        header |= u128::from(rest as u8 | 0x80) << (8 * used);
         rest >>= 7;
         used += 1;
     }
-    header[used] = rest as u8;
-    (header, used + 1)
+    (header | u128::from(rest) << (8 * used), used + 1)
 }

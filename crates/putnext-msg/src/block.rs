@@ -91,6 +91,20 @@ impl Message {
         Some(Self(block))
     }
 
+    /// A block with a copy of `bytes`, the usual headroom, and at least `spare` bytes behind.
+    #[inline(always)]
+    pub(crate) fn copy_of(bytes: &[u8], spare: usize) -> Self {
+        let size = bytes.len().saturating_add(Self::HEADROOM + spare);
+        let mut message = Self::allocate(Self::HEADROOM, size);
+        let header = message.header_mut();
+        // SAFETY: the block is fresh, with that much room behind its headroom.
+        unsafe {
+            ptr::copy_nonoverlapping(bytes.as_ptr(), header.b_wptr, bytes.len());
+            header.b_wptr = header.b_wptr.add(bytes.len());
+        }
+        message
+    }
+
     /// A block whose bytes are all of `owner`'s.
     pub(crate) fn external(owner: Owner) -> Self {
         let mut message = Self::allocate(0, 0);

@@ -13,9 +13,7 @@ use crate::split::SHARE_MIN;
 impl From<&[u8]> for Message {
     #[inline]
     fn from(bytes: &[u8]) -> Self {
-        let mut message = Self::with_capacity(bytes.len() + TRAILER);
-        message.block_append(bytes);
-        message
+        Self::copy_of(bytes, TRAILER)
     }
 }
 

@@ -273,7 +273,11 @@ impl Message {
     #[doc(alias = "MBLKTAIL")]
     #[inline]
     pub fn tailroom(&self) -> usize {
-        self.chain().last().map_or(0, Self::block_tailroom)
+        let mut last = self;
+        while let Some(next) = last.continuation() {
+            last = next;
+        }
+        last.block_tailroom()
     }
 
     /// The size of the first block's buffer, headroom included.

@@ -42,10 +42,9 @@ impl Message {
         };
         match self.first_block().get(start..end) {
             Some(bytes) if bytes.len() < SHARE_MIN => {
-                let mut piece = Self::with_capacity(bytes.len() + TRAILER);
+                let mut piece = Self::copy_of(bytes, TRAILER);
                 piece.set_kind(self.kind());
                 piece.set_band(self.band());
-                piece.block_append(bytes);
                 piece
             }
             _ => self.slice_chain(start, end),

@@ -89,18 +89,36 @@ impl<C: Codec> Framer<C> {
     #[inline]
     fn decode(&mut self, q: &mut Queue) -> Option<Message> {
         if let Reading::Skipping(delimiter) = self.reading {
-            let found = memchr::memchr(delimiter, &self.input);
-            self.input.skip(found.map_or(self.input.len(), |at| at + 1));
-            self.input.set_scanned(0);
-            if found.is_some() {
-                self.reading = Reading::Frames;
-            }
-            self.unscanned = !self.input.is_empty();
+            self.skip_through(delimiter);
             return None;
         }
         let start = self.input.offset();
         let decoded = self.codec.decode(&mut self.input);
         self.unscanned = !self.input.is_empty() || self.codec.holds_input();
+        match decoded {
+            Ok(Some(frame)) if frame.len() <= self.input.max => Some(frame),
+            other => self.no_frame(q, start, other),
+        }
+    }
+
+    #[cold]
+    fn skip_through(&mut self, delimiter: u8) {
+        let found = memchr::memchr(delimiter, &self.input);
+        self.input.skip(found.map_or(self.input.len(), |at| at + 1));
+        self.input.set_scanned(0);
+        if found.is_some() {
+            self.reading = Reading::Frames;
+        }
+        self.unscanned = !self.input.is_empty();
+    }
+
+    #[inline(never)]
+    fn no_frame(
+        &mut self,
+        q: &mut Queue,
+        start: u64,
+        decoded: Result<Option<Message>>,
+    ) -> Option<Message> {
         if matches!(decoded, Ok(None)) && self.input.offset() == start {
             self.unscanned = false;
             if self.input.len() > self.codec.max_encoded(self.input.max) {
@@ -412,7 +430,12 @@ impl<C: Codec> Shortcuts for Framer<C> {
             return None;
         }
         let frame = self.decode(q)?;
-        self.pause(q);
+        if self.input.len() > 2 * SMALL_FRAME {
+            // Until little is left, only the count of bytes changes.
+            q.state[q.ix].held.0 = self.input.held();
+        } else {
+            self.pause(q);
+        }
         Some(frame)
     }
 

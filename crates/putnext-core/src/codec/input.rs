@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Deref;
 
+use super::shortcut::SMALL_FRAME;
 use crate::{Error, ErrorKind, Message, Result};
 
 /// The least that is copied to complete a frame that straddles two blocks.
@@ -47,12 +48,12 @@ impl Input {
     ///
     /// # Panics
     /// If there are fewer than `len`.
-    #[inline]
+    #[inline(always)]
     pub fn take(&mut self, len: usize) -> Message {
-        let piece = self
-            .bytes
-            .as_ref()
-            .map_or_else(Message::new, |bytes| bytes.slice(0..len));
+        let piece = match &self.bytes {
+            Some(bytes) if len >= SMALL_FRAME => share(bytes, len),
+            _ => Message::from(&self[..len]),
+        };
         self.skip(len);
         piece
     }
@@ -171,9 +172,13 @@ impl Input {
             }
             _ => {}
         }
-        let usage = |part: &Option<Message>| part.as_ref().map(Message::usage).unwrap_or_default();
-        let both = usage(&self.bytes) + usage(&self.next);
-        (both.bytes - self.lent, both.memory)
+        let memory = |part: &Option<Message>| part.as_ref().map_or(0, |part| part.usage().memory);
+        (self.held(), memory(&self.bytes) + memory(&self.next))
+    }
+
+    #[inline]
+    pub(super) fn held(&self) -> usize {
+        self.len() + self.next.as_ref().map_or(0, Message::len) - self.lent
     }
 
     /// Gives up everything that was not consumed, last part first.
@@ -194,7 +199,7 @@ impl Deref for Input {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        self.bytes.as_ref().map_or(&[], Message::chunk)
+        self.bytes.as_ref().map_or(&[], Message::first_block)
     }
 }
 
@@ -202,6 +207,11 @@ impl fmt::Debug for Input {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Input({} bytes at {})", self.len(), self.offset)
     }
+}
+
+#[inline(never)]
+fn share(bytes: &Message, len: usize) -> Message {
+    bytes.slice(..len)
 }
 
 #[cold]

@@ -104,7 +104,7 @@ impl State {
     }
 
     /// Flow control looks through a spliced head, to the stream that it feeds.
-    #[inline]
+    #[inline(never)]
     pub(crate) fn splice_has_room(&mut self, from: StreamIx, band: u8) -> bool {
         if !self[self[from].head.read()].list.is_empty() {
             return false;
@@ -155,11 +155,14 @@ impl State {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn can_cross(&mut self, from: StreamIx, band: u8) -> bool {
-        self[from]
-            .splice_to
-            .is_some_and(|to| self.accepts_spliced(to) && self.has_room(to, band))
+        let Some(to) = self[from].splice_to else {
+            return false;
+        };
+        // Once output has ended there is never room.
+        let stream = &self[to];
+        !stream.linked && stream.write_error.is_none() && self.has_room(to, band)
     }
 
     #[inline]
@@ -168,7 +171,7 @@ impl State {
         !stream.paused && !stream.linked && stream.write_error.is_none() && !self.output_ended(to)
     }
 
-    #[inline]
+    #[inline(always)]
     fn cross(&mut self, from: StreamIx, msg: Message) {
         if let Some(to) = self[from]
             .splice_to

@@ -182,7 +182,7 @@ impl State {
         Poll::Ready(Ok(()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_down(&mut self, s: StreamIx, msg: Message) {
         self[s].sent += msg.len() as u64;
         self.put_next(self[s].head.write(), msg);
@@ -210,7 +210,7 @@ impl State {
         Poll::Pending
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn has_room(&mut self, s: StreamIx, band: u8) -> bool {
         !self[s].paused && self.can_put_next(self[s].head.write(), band)
     }

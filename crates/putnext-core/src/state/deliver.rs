@@ -43,22 +43,25 @@ impl State {
     #[inline(never)]
     fn hop_slowly(&mut self, from: QueueIx, to: Option<QueueIx>, msg: Message) {
         match to {
+            Some(q) if self.is_open_head(q) => self.head_put(q, msg),
             Some(q) => self.put_gated(q, msg),
             None => self.fall_off(from, msg),
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_next(&mut self, q: QueueIx, msg: Message) {
         self.hop(q, self[q].next, msg);
     }
 
     #[inline]
+    fn is_open_head(&self, q: QueueIx) -> bool {
+        self[q].gate.is_empty() && self[q.pair()].role == Role::Head && q.side() == Side::Read
+    }
+
+    #[inline(never)]
     fn put_gated(&mut self, q: QueueIx, msg: Message) {
         let gate = self[q].gate;
-        if gate.is_empty() && self[q.pair()].role == Role::Head && q.side() == Side::Read {
-            return self.head_put(q, msg);
-        }
         if gate.contains(Gate::COUNTED) {
             let source = self[q]
                 .prev

@@ -76,7 +76,12 @@ impl State {
     /// Tests for room after `last`, the highest queue that passed the question on.
     #[inline]
     fn has_room_for(&mut self, asker: QueueIx, last: QueueIx) -> bool {
-        self.can_put_next(asker, 0) && (last == asker || self.can_put_next(last, 0))
+        // Flow control looks through stages with no service procedure, so one test often serves.
+        let tested = |state: &Self, q: QueueIx| state[q].next.map(|next| state[next].flow);
+        self.can_put_next(asker, 0)
+            && (last == asker
+                || tested(self, last) == tested(self, asker)
+                || self.can_put_next(last, 0))
     }
 
     /// Whether data that has passed the read queue `q` has yet to reach the application (G4).

@@ -13,9 +13,26 @@ impl Band {
 }
 
 impl State {
-    /// bcanputnext.
-    #[inline]
+    /// bcanputnext. The usual yes is found without a call.
+    #[inline(always)]
     pub(crate) fn can_put_next(&mut self, q: QueueIx, band: u8) -> bool {
+        let queue = &self[q];
+        if band == 0
+            && self.overruns == 0
+            && !queue.flags.contains(QueueFlags::END_PASSED)
+            && let Some(next) = queue.next
+            && let tested = &self[self[next].flow]
+            && !tested.gate.contains(Gate::DEAD)
+            && !tested.band0.flags.contains(BandFlags::FULL)
+        {
+            return !tested.flags.contains(QueueFlags::SPLICED)
+                || self.splice_has_room(tested.stream, 0);
+        }
+        self.test_ahead(q, band)
+    }
+
+    #[inline(never)]
+    fn test_ahead(&mut self, q: QueueIx, band: u8) -> bool {
         let Some(next) = self[q].next else {
             return true;
         };

@@ -38,6 +38,15 @@ impl Batch {
     /// Adds a message's data. A control part means nothing to a device that takes bytes.
     #[inline]
     pub(super) fn add(&mut self, msg: Message) {
+        if msg.is_contiguous() && msg.is_data() {
+            self.add_block(msg);
+        } else {
+            self.add_chain(msg);
+        }
+    }
+
+    #[inline(never)]
+    fn add_chain(&mut self, msg: Message) {
         let mut rest = Some(msg);
         while let Some(mut block) = rest {
             rest = block.unlink();
@@ -79,7 +88,7 @@ impl Batch {
 
     #[inline]
     fn add_block(&mut self, block: Message) {
-        let bytes = block.chunk();
+        let bytes = block.first_block();
         self.len += bytes.len();
         match &mut self.open {
             Some(open) if bytes.len() < SMALL && bytes.len() <= open.tailroom() => {
