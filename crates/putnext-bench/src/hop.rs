@@ -1,6 +1,9 @@
 //! The cost of one hop between modules, and of one whole send.
 
+use std::cell::RefCell;
 use std::hint::black_box;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -14,19 +17,62 @@ const PAYLOAD: [u8; 64] = [1; 64];
 pub(crate) fn run() {
     let runtime = crate::runtime();
     let ours = |stages| runtime.block_on(through_modules(stages));
-    Race::new("One hop, from the difference between 8 and 32 stages", "ns")
-        .enter("putnext", || (ours(32) - ours(8)) / 24.0)
-        .enter("chain of Box<dyn Trait> (floor)", || {
-            (through_chain(32) - through_chain(8)) / 24.0
-        })
-        .run();
-    Race::new(
+    let netty = Netty::start();
+    let theirs = |stages| netty.as_ref().map_or(0.0, |netty| netty.measure(stages));
+    let mut entrants = vec![
+        ("putnext", &ours as &dyn Fn(usize) -> f64),
+        ("chain of Box<dyn Trait> (floor)", &through_chain),
+    ];
+    entrants.extend(netty.is_some().then_some(("Netty", &theirs as _)));
+
+    let mut hop = Race::new("One hop, from the difference between 8 and 32 stages", "ns");
+    let mut send = Race::new(
         "One 64-byte send through 8 stages, with allocation and free",
         "ns",
-    )
-    .enter("putnext", || ours(8))
-    .enter("chain of Box<dyn Trait> (floor)", || through_chain(8))
-    .run();
+    );
+    for (name, through) in entrants {
+        hop = hop.enter(name, move || (through(32) - through(8)) / 24.0);
+        send = send.enter(name, move || through(8));
+    }
+    hop.run();
+    send.run();
+}
+
+/// `peers/Hop.java`, which ends when its input does.
+struct Netty(RefCell<Child>);
+
+impl Netty {
+    fn start() -> Option<Self> {
+        let Some(classes) = std::env::var_os("NETTY_CLASSPATH") else {
+            println!("Netty is left out: NETTY_CLASSPATH is not set");
+            return None;
+        };
+        let java = Command::new("java")
+            .arg("-cp")
+            .arg(classes)
+            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/peers/Hop.java"))
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn();
+        let netty = Self(RefCell::new(java.expect("java could not be run")));
+        // It warms up first, and must not do that during another entrant's turn.
+        netty.measure(8);
+        Some(netty)
+    }
+
+    fn measure(&self, stages: usize) -> f64 {
+        let (java, mut reply) = (&mut *self.0.borrow_mut(), String::new());
+        writeln!(java.stdin.as_mut().unwrap(), "{stages} {COUNT}").unwrap();
+        let mut replies = BufReader::new(java.stdout.as_mut().unwrap());
+        replies.read_line(&mut reply).unwrap();
+        reply.trim().parse().expect("Netty gave no figure")
+    }
+}
+
+impl Drop for Netty {
+    fn drop(&mut self) {
+        _ = self.0.get_mut().wait();
+    }
 }
 
 /// Looks at byte `N` of each message. Each `N` is a type of its own, with its own code.
