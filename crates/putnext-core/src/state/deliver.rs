@@ -24,16 +24,18 @@ impl State {
             && queue.gate.is_empty()
             && let next = queue.next
             && let Some(pair) = self.pairs.get_mut(q.pair().0 as usize)
-            && let Some(mut module) = pair.module.take()
+            && let Some(module) = pair.module.take()
         {
-            let mut context = Queue::with_next(self, q, next);
+            // Kept together, these stay on the stack, and no register is saved for the call.
+            let mut frame = (Queue::with_next(self, q, next), module);
             let outcome = catch_unwind(AssertUnwindSafe(|| {
-                call_put(&mut *module, &mut context, msg)
+                call_put(&mut *frame.1, &mut frame.0, msg)
             }));
+            let (Queue { state, ix, .. }, module) = frame;
             // The slot is known to be empty, so skip the code that would drop its contents.
-            mem::forget(self[q.pair()].module.replace(module));
+            mem::forget(state[ix.pair()].module.replace(module));
             if let Err(payload) = outcome {
-                self.panicked(q.pair(), payload);
+                state.panicked(ix.pair(), payload);
             }
         } else {
             self.hop_slowly(from, to, msg);

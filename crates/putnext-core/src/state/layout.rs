@@ -16,6 +16,7 @@ use crate::inbox::QueueWaker;
 use crate::mux::MuxState;
 use crate::{Demand, End, Error, MessageList, Module, Side, Traffic};
 
+/// A pair's index, a bit for the side, and a bit that is always set so that `Option` is free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct QueueIx(NonZeroU32);
 
@@ -193,7 +194,7 @@ impl QueueIx {
     /// Where it is in [`State::queues`].
     #[inline]
     pub(super) fn place(self) -> usize {
-        self.0.get() as usize - 1
+        (self.0.get() >> 1) as usize
     }
 
     #[inline]
@@ -218,7 +219,7 @@ impl QueueIx {
 impl PairIx {
     #[inline]
     pub(crate) fn on(self, side: Side) -> QueueIx {
-        QueueIx(NonZeroU32::new(self.0 * 2 + 1 + side as u32).unwrap_or(NonZeroU32::MAX))
+        QueueIx(NonZeroU32::MIN | self.0 << 2 | (side as u32) << 1)
     }
 
     #[inline]
