@@ -8,6 +8,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bufcall;
 mod codec;
 mod engine;
 mod error;

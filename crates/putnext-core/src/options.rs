@@ -3,6 +3,8 @@
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use putnext_msg::Quota;
+
 const KIB: usize = 1024;
 const MIB: usize = 1024 * KIB;
 
@@ -33,6 +35,7 @@ pub(crate) struct Settings {
     pub read_ahead: bool,
     pub report_faults: bool,
     pub count_traffic: bool,
+    pub quota: Option<Quota>,
 }
 
 impl Options {
@@ -54,6 +57,7 @@ impl Options {
                 read_ahead: false,
                 report_faults: false,
                 count_traffic: false,
+                quota: None,
             }))
         });
         DEFAULTS.clone()
@@ -127,6 +131,12 @@ impl Options {
     /// a few nanoseconds to every hop.
     pub fn count_traffic(self, on: bool) -> Self {
         self.set(|s| s.count_traffic = on)
+    }
+
+    /// The budget that [`Queue::allocate`](crate::Queue::allocate) draws on. Streams may share
+    /// one. By default there is none.
+    pub fn quota(self, quota: Quota) -> Self {
+        self.set(|s| s.quota = Some(quota))
     }
 
     fn set(mut self, change: impl FnOnce(&mut Settings)) -> Self {

@@ -39,6 +39,7 @@ mod mux;
 #[cfg(feature = "stack")]
 pub mod stack;
 mod stream;
+pub mod testing;
 
 pub use engine::Engine;
 pub use mux::Mux;

@@ -96,6 +96,7 @@ pub(crate) struct QueueExtra {
     pub faults: u64,
     pub traffic: Traffic,
     pub full_since: Option<Instant>,
+    pub bufcall: Option<putnext_msg::QuotaWait>,
 }
 
 #[derive(Clone, Copy, Default)]

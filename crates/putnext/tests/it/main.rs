@@ -1,5 +1,6 @@
 //! Behaviour through the public API. Comments cite the rules in `docs/spec`.
 
 mod exactness;
+mod mistakes;
 mod shortcuts;
 mod support;
