@@ -8,6 +8,7 @@ mod close;
 mod ioctl;
 mod pop;
 mod push;
+mod stop;
 mod wait;
 
 use std::fmt;

@@ -2,6 +2,7 @@
 
 mod halves;
 mod splice;
+mod stop;
 mod traits;
 
 use std::any::Any;

@@ -1,0 +1,76 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use clap::{Args, Parser};
+
+/// Stands for the `-` of a stack such as `-+lines`, which clap would take for an option. No real
+/// argument can contain it.
+const DASH: char = '\0';
+
+/// Relays between two stacks of protocol modules, both ways.
+///
+/// Each side is a stack string: a driver, then the modules pushed on it, from the bottom up, as in
+/// tcp:example.org:443+tls+lines. A module decodes what comes up from its driver and encodes what
+/// goes down to it.
+#[derive(Debug, Parser)]
+#[command(name = "putnext", version, max_term_width = 100)]
+pub(crate) struct Cli {
+    #[command(flatten)]
+    pub relay: RelayArgs,
+}
+
+#[derive(Debug, Args)]
+pub(crate) struct RelayArgs {
+    /// One side: DRIVER[:ADDRESS][,OPTION...][+MODULE[,OPTION...]...]
+    #[arg(required = true, value_parser = stack)]
+    pub left: Option<String>,
+
+    /// The other side
+    #[arg(required = true, value_parser = stack)]
+    pub right: Option<String>,
+
+    /// Fail a connection once nothing has moved for this long
+    #[arg(long, value_name = "TIME", value_parser = positive_time)]
+    pub idle: Option<Duration>,
+
+    /// How much silence ends a side that never ends by itself, once the other has ended
+    #[arg(long, value_name = "TIME", value_parser = time, default_value = "1s")]
+    pub linger: Duration,
+
+    /// The most connections that a listener serves at once; others wait
+    #[arg(long, value_name = "N", default_value = "10000")]
+    pub max_connections: NonZeroUsize,
+
+    /// Worker threads [default: one for each core with a listener, otherwise 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+/// Reads the arguments, or exits with status 2 and the reason.
+pub(crate) fn parse() -> Cli {
+    Cli::parse_from(std::env::args_os().map(hide_dash))
+}
+
+fn hide_dash(arg: OsString) -> OsString {
+    match arg.to_str().and_then(|text| text.strip_prefix('-')) {
+        Some(rest) if rest.starts_with(['+', ',']) => format!("{DASH}{rest}").into(),
+        _ => arg,
+    }
+}
+
+fn stack(text: &str) -> Result<String, std::convert::Infallible> {
+    Ok(text.replace(DASH, "-"))
+}
+
+fn time(text: &str) -> Result<Duration, &'static str> {
+    putnext::stack::parse_time(text).ok_or("write a time with its unit, such as 500ms or 2s")
+}
+
+fn positive_time(text: &str) -> Result<Duration, &'static str> {
+    Some(time(text)?)
+        .filter(|time| !time.is_zero())
+        .ok_or("it must be more than 0")
+}

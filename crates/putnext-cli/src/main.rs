@@ -1,0 +1,5 @@
+//! The `putnext` command.
+
+fn main() -> std::process::ExitCode {
+    putnext_cli::run()
+}

@@ -1,0 +1,143 @@
+//! Checking the two stacks, alone and as a pair. Nothing is opened here.
+
+use std::fmt;
+use std::time::Duration;
+
+use putnext::Options;
+use putnext::stack::{Registry, Stack, Traits};
+use rustix::fs::{FileType, Stat};
+
+use crate::args::RelayArgs;
+use crate::report::{self, Status};
+use crate::usage;
+
+/// One of the command's two stacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Left,
+    Right,
+}
+
+/// What the relay must know about a side.
+pub(crate) struct Profile {
+    pub driver: String,
+    pub traits: Traits,
+    pub listens: bool,
+    pub has_modules: bool,
+    pub has_tls: bool,
+}
+
+pub(super) struct Plan {
+    pub stacks: [Stack; 2],
+    pub profiles: [Profile; 2],
+}
+
+impl Side {
+    pub(crate) const BOTH: [Self; 2] = [Self::Left, Self::Right];
+
+    pub(crate) fn other(self) -> Self {
+        Self::BOTH[1 - self as usize]
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        ["left", "right"][self as usize]
+    }
+}
+
+impl fmt::Display for Side {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl Profile {
+    fn new(stack: &Stack) -> Self {
+        Self {
+            driver: stack.driver_name().into(),
+            traits: stack.traits(),
+            listens: stack.is_listener(),
+            has_modules: stack.module_names().next().is_some(),
+            has_tls: stack.module_names().any(|name| name == "tls"),
+        }
+    }
+
+    pub(super) fn writes_stdout(&self) -> bool {
+        matches!(&*self.driver, "stdio" | "stdout")
+    }
+
+    pub(super) fn reads_stdin(&self) -> bool {
+        matches!(&*self.driver, "stdio" | "stdin")
+    }
+
+    /// Its input is made from its output, here, and so is data that the command has taken in.
+    pub(super) fn is_filter(&self) -> bool {
+        matches!(&*self.driver, "exec" | "echo")
+    }
+}
+
+impl Plan {
+    pub(super) fn new(args: &RelayArgs, registry: &Registry) -> Result<Self, Status> {
+        let texts = [&args.left, &args.right].map(|text| text.as_deref().unwrap_or_default());
+        let [left, right] = Side::BOTH.map(|side| {
+            let text = texts[side as usize];
+            let checked = registry.check(text);
+            checked.map_err(|error| usage::show(side.name(), text, &error, registry))
+        });
+        let stacks = [left?, right?];
+        let profiles = stacks.each_ref().map(Profile::new);
+        if let Some(mistake) = mismatch(&profiles).or_else(|| overwrites_input(&stacks)) {
+            report::say(mistake);
+            return Err(Status::Usage);
+        }
+        // The relay decides when a close has taken too long, since a slow reader is no failure.
+        let options = Options::new().close_time(Duration::MAX);
+        let largest = stacks.iter().filter_map(Stack::max_message).max();
+        let options = largest.into_iter().fold(options, Options::max_message);
+        let sessions = args.max_connections.get();
+        let stacks = stacks.map(|stack| stack.options(options.clone()).max_sessions(sessions));
+        Ok(Self { stacks, profiles })
+    }
+
+    pub(super) fn serves_many(&self) -> bool {
+        let mut sides = self.profiles.iter();
+        sides.clone().any(|side| side.listens) && !sides.any(|side| side.traits.single_use)
+    }
+}
+
+fn mismatch([left, right]: &[Profile; 2]) -> Option<String> {
+    let both = format!("{} and {}", left.driver, right.driver);
+    if left.traits.no_sink && right.traits.no_sink {
+        Some(format!(
+            "{both} can only be read; to write, use stdout, create:PATH or append:PATH"
+        ))
+    } else if left.reads_stdin() && right.reads_stdin() {
+        Some(
+            "both sides would read standard input; use stdin on one and stdout on the other".into(),
+        )
+    } else {
+        None
+    }
+}
+
+/// Catches `file:x create:x`, which would destroy x, and `file:x append:x`, which would never end.
+fn overwrites_input(stacks: &[Stack; 2]) -> Option<String> {
+    let identity = |stat: rustix::io::Result<Stat>| {
+        let stat = stat.ok()?;
+        let is_file = FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile;
+        is_file.then_some((stat.st_dev, stat.st_ino))
+    };
+    let source = |stack: &Stack| match stack.driver_name() {
+        "file" => identity(rustix::fs::stat(stack.address())),
+        "stdin" | "stdio" => identity(rustix::fs::fstat(std::io::stdin())),
+        _ => None,
+    };
+    let sink = |stack: &Stack| match stack.driver_name() {
+        "create" | "append" => identity(rustix::fs::stat(stack.address())),
+        "stdout" | "stdio" => identity(rustix::fs::fstat(std::io::stdout())),
+        _ => None,
+    };
+    let is_loop = |from, to| source(from).is_some_and(|file| Some(file) == sink(to));
+    let [left, right] = stacks;
+    (is_loop(left, right) || is_loop(right, left))
+        .then(|| "the input and the output are the same file; write to another".into())
+}

@@ -1,0 +1,173 @@
+//! Starting connections: one, or as many as call.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use putnext::ErrorKind;
+use putnext::stack::{Listener, Stack};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::sync::Semaphore;
+
+use super::opening::{self, Callers, Connectors};
+use super::{Connection, Relay, Side, ending};
+use crate::report::{self, Status, explain};
+
+/// The wait after a failed accept. Running out of descriptors, say, would fail again at once.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+struct Server {
+    relay: Arc<Relay>,
+    connectors: Connectors,
+    /// A permit for each further connection that may start.
+    places: Semaphore,
+    first_to_open: Side,
+}
+
+/// Relays until the one connection has ended or, after a request to stop, until all have.
+pub(super) async fn run(relay: Arc<Relay>, stacks: [Stack; 2], max_connections: usize) {
+    let fail = |(side, error)| {
+        report::say(format_args!("{side}: {}", explain(&error)));
+        relay.worsen(Status::Failed);
+    };
+    raise_descriptor_limit(&relay);
+    let (mut listeners, connectors) = match opening::prepare(stacks).await {
+        Ok(prepared) => prepared,
+        Err(failure) => return fail(failure),
+    };
+    let takes_turns = relay.profiles.iter().any(|side| side.traits.takes_turns);
+    let limit = match takes_turns {
+        true => 1,
+        false => u32::try_from(max_connections).unwrap_or(u32::MAX),
+    };
+    let [left, right] = &relay.profiles;
+    // A caller proves itself before anything is opened for it, and no file is truncated for a
+    // source that cannot be opened.
+    let right_first = !left.listens && (right.listens || left.traits.no_source);
+    let server = Arc::new(Server {
+        relay: relay.clone(),
+        connectors,
+        places: Semaphore::new(limit as usize),
+        first_to_open: Side::BOTH[usize::from(right_first)],
+    });
+
+    let accepting = server.accept_all(&mut listeners, limit);
+    let started = relay.stop.unless(accepting).await;
+    if started.is_none() && !left.listens && !right.listens {
+        relay.worsen(Status::Failed);
+    }
+    listeners.iter_mut().flatten().for_each(Listener::stop);
+    _ = server.places.acquire_many(limit).await;
+
+    // What multiplexors' channels sent is delivered only once the stream below them is closed.
+    let closing = async {
+        for (side, listener) in Side::BOTH.into_iter().zip(listeners) {
+            let closed = match (listener, &server.connectors[side as usize]) {
+                (Some(listener), _) => listener.close().await,
+                (None, Some(connector)) => connector.close().await,
+                (None, None) => Ok(()),
+            };
+            closed.unwrap_or_else(|error| fail((side, error)));
+        }
+    };
+    let limit = relay.idle.unwrap_or(ending::STALL_TIME);
+    if tokio::time::timeout(limit, closing).await.is_err() {
+        report::say(format_args!(
+            "the multiplexor's peer did not take the last data within {limit:?}"
+        ));
+        relay.worsen(Status::Failed);
+    }
+}
+
+impl Server {
+    async fn accept_all(self: &Arc<Self>, listeners: &mut [Option<Listener>; 2], limit: u32) {
+        for id in 1.. {
+            if limit > 1 && self.places.available_permits() == 0 {
+                report::warn(format_args!(
+                    "{limit} connections are open, so new ones wait; --max-connections raises that"
+                ));
+            }
+            let place = self.places.acquire().await;
+            let mut callers = [None, None];
+            for (side, listener) in Side::BOTH.into_iter().zip(&mut *listeners) {
+                while let (Some(listener), None) = (&mut *listener, &callers[side as usize]) {
+                    match listener.accept().await {
+                        Ok(caller) => callers[side as usize] = Some(caller),
+                        Err(error) => {
+                            report::warn(format_args!("{side}: {}", explain(&error)));
+                            if error.kind() == ErrorKind::Io {
+                                tokio::time::sleep(ACCEPT_PAUSE).await;
+                            }
+                        }
+                    }
+                }
+            }
+            place.into_iter().for_each(|permit| permit.forget());
+            tokio::spawn(Place(self.clone()).serve(id, Box::new(callers)));
+            if !self.relay.serves_many {
+                break;
+            }
+        }
+    }
+
+    async fn open(&self, id: u64, callers: Callers) -> Option<Arc<Connection>> {
+        let relay = &*self.relay;
+        let peer = callers.iter().flatten().next();
+        let peer: Box<str> = peer.map_or("", |caller| caller.peer()).into();
+        let opening = opening::open(&self.connectors, callers, self.first_to_open);
+        let limit = relay.idle.unwrap_or(Duration::MAX);
+        let problem = match relay
+            .stop
+            .unless(tokio::time::timeout(limit, opening))
+            .await
+        {
+            Some(Ok(Ok(streams))) => return Some(Connection::begin(relay, id, peer, streams)),
+            Some(Ok(Err((side, error)))) => format!("{side}: {}", explain(&error)),
+            Some(Err(_)) => format!("still opening after {limit:?}, which is the --idle time"),
+            // Nothing had been taken from the caller.
+            None if relay.serves_many => return None,
+            None => "stopped by a signal while opening".into(),
+        };
+        relay.tell(id, &peer, Status::Failed, problem);
+        None
+    }
+}
+
+/// A connection's place among those that may be open, given back however its task ends.
+struct Place(Arc<Server>);
+
+impl Place {
+    /// Every idle connection holds this future, so all but the waiting is boxed.
+    #[allow(
+        clippy::manual_async_fn,
+        reason = "an async fn stores its arguments twice"
+    )]
+    fn serve(self, id: u64, callers: Box<Callers>) -> impl Future<Output = ()> {
+        async move {
+            let server = &*self.0;
+            let opening = Box::pin(server.open(id, *{ callers }));
+            let Some(connection) = opening.await else {
+                return;
+            };
+            ending::relay(&server.relay, &connection).await;
+            connection.end(&server.relay);
+        }
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.relay.worsen(Status::Failed);
+        }
+        self.0.places.add_permits(1);
+    }
+}
+
+/// The usual soft limit of 1024 is for programs that use `select`, as a child might.
+fn raise_descriptor_limit(relay: &Relay) {
+    if relay.serves_many && relay.profiles.iter().all(|side| side.driver != "exec") {
+        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+        let current = maximum;
+        _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    }
+}

@@ -1,0 +1,56 @@
+//! Noticing that nothing moves. Streams are sampled, so that data pays nothing for a time limit.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
+
+use putnext::{Snapshot, Stream};
+use tokio::time::{Instant, sleep};
+
+/// Samples in one time limit. A limit is overrun by at most the time between two.
+const SAMPLES: u32 = 8;
+
+/// Waits until nothing has moved in either direction for `time`.
+pub(super) async fn standstill([a, b]: &[Stream; 2], time: Duration) {
+    unchanged(time, || {
+        let (a, b) = (a.snapshot(), b.snapshot());
+        Some(fingerprint(&a, &b) ^ fingerprint(&b, &a).rotate_left(1))
+    })
+    .await;
+}
+
+/// Waits until, for `time`, nothing has come from `from` and nothing has been on its way to `to`.
+pub(super) async fn silence(from: &Stream, to: &Stream, time: Duration) {
+    unchanged(time, || {
+        let (from, to) = (from.snapshot(), to.snapshot());
+        let has_input = from.stages.iter().any(|stage| stage.read.messages > 0);
+        let mut output = to.stages.iter().map(|stage| &stage.write);
+        let has_output = output.any(|queue| queue.messages > 0 || queue.held > 0);
+        (!has_input && !has_output).then(|| fingerprint(&from, &to))
+    })
+    .await;
+}
+
+async fn unchanged(time: Duration, sample: impl Fn() -> Option<u64>) {
+    let period = (time / SAMPLES).clamp(Duration::from_millis(2), Duration::from_secs(5));
+    let (mut last, mut since) = (sample(), Instant::now());
+    loop {
+        sleep(period).await;
+        let now = sample();
+        if now.is_none() || now != last {
+            (last, since) = (now, Instant::now());
+        } else if since.elapsed() >= time {
+            return;
+        }
+    }
+}
+
+/// A number that changes when anything moves in one direction.
+fn fingerprint(from: &Snapshot, to: &Snapshot) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    from.received.hash(&mut hasher);
+    let input = from.stages.iter().map(|stage| &stage.read);
+    for queue in input.chain(to.stages.iter().map(|stage| &stage.write)) {
+        (queue.messages, queue.bytes, queue.held, queue.faults).hash(&mut hasher);
+    }
+    hasher.finish()
+}

@@ -1,0 +1,198 @@
+//! Exit statuses, and all that goes to standard error.
+
+use std::fmt::{self, Write as _};
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use putnext::{Error, ErrorKind};
+
+/// Warnings that may come in a burst. After that, there is one for each [`WARNING_INTERVAL`].
+const BURST: u32 = 20;
+const WARNING_INTERVAL: Duration = Duration::from_secs(1);
+
+/// How the command ended. A later one outranks an earlier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Status {
+    Delivered,
+    FramesDropped,
+    Failed,
+    Usage,
+}
+
+impl From<Status> for ExitCode {
+    fn from(status: Status) -> Self {
+        Self::from(match status {
+            Status::Delivered => 0,
+            Status::Failed => 1,
+            Status::Usage => 2,
+            Status::FramesDropped => 3,
+        })
+    }
+}
+
+/// Prints a line in the command's name.
+pub(crate) fn say(message: impl fmt::Display) {
+    warnings().flush();
+    print(&line(message));
+}
+
+/// Prints text that is already safe for a terminal. A closed standard error is no reason to stop.
+pub(crate) fn print(text: &str) {
+    _ = io::stderr().write_all(text.as_bytes());
+}
+
+/// Prints a line that a peer can cause. It never waits, and is left out if there are too many.
+pub(crate) fn warn(message: impl fmt::Display) {
+    warnings().add(message);
+}
+
+/// Gives the last warnings a moment to be written.
+pub(crate) fn finish() {
+    warnings().flush();
+}
+
+/// Text with its control characters made visible, so that it cannot drive a terminal.
+pub(crate) fn escape(text: &str) -> String {
+    let is_bidi = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let mut escaped = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || is_bidi(c) {
+            escaped.extend(c.escape_default());
+        } else {
+            escaped.push(c);
+        }
+    }
+    escaped
+}
+
+/// An error and, where its kind suggests one, the thing to try.
+pub(crate) fn explain(error: &Error) -> String {
+    let mut text = error.to_string();
+    if let Some(advice) = advice(error) {
+        _ = write!(text, "; {advice}");
+    }
+    text
+}
+
+/// `1 frame` or `2 frames`.
+pub(crate) fn count(n: u64, noun: &str) -> String {
+    format!("{n} {noun}{}", if n == 1 { "" } else { "s" })
+}
+
+fn advice(error: &Error) -> Option<&'static str> {
+    use io::ErrorKind as Io;
+    let stage = error.stage().unwrap_or_default();
+    let errno = error.errno().map(rustix::io::Errno::from_raw_os_error);
+    Some(match (error.kind(), error.io_kind()) {
+        _ if errno == Some(rustix::io::Errno::MFILE) => {
+            "raise `ulimit -n`, or lower --max-connections"
+        }
+        (ErrorKind::TooLarge, _) if stage == "len" => {
+            "check that both ends agree on `size` and `order`, or raise `max`"
+        }
+        (_, Io::ConnectionRefused) => "check that something is listening there",
+        (_, Io::AddrInUse) if stage != "unix-listen" => "choose another port, or 0 for any",
+        (_, Io::AddrNotAvailable) if stage.ends_with("-listen") => {
+            "listen on one of this machine's addresses, or on 0.0.0.0 for all"
+        }
+        (_, Io::PermissionDenied) if stage == "serial" => {
+            "join the group that owns the device, which is often dialout"
+        }
+        (_, Io::PermissionDenied) if matches!(stage, "tcp-listen" | "udp-listen") => {
+            "ports below 1024 need privileges"
+        }
+        _ => return None,
+    })
+}
+
+fn line(message: impl fmt::Display) -> String {
+    format!("putnext: {}\n", escape(&message.to_string()))
+}
+
+fn warnings() -> std::sync::MutexGuard<'static, Warnings> {
+    static WARNINGS: Mutex<Warnings> = Mutex::new(Warnings {
+        allowance: Allowance(None),
+        left_out: 0,
+        writer: None,
+    });
+    WARNINGS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Warnings {
+    allowance: Allowance,
+    left_out: u64,
+    /// A thread does the writing, so that a standard error that nobody reads holds up no data.
+    /// The receiver is disconnected when that thread has ended.
+    writer: Option<(SyncSender<String>, Receiver<()>)>,
+}
+
+impl Warnings {
+    fn add(&mut self, message: impl fmt::Display) {
+        if !(self.allowance.spend(Instant::now()) && self.send(&line(message))) {
+            self.left_out += 1;
+        }
+    }
+
+    fn flush(&mut self) {
+        if self.left_out > 0 {
+            self.send("");
+        }
+        if let Some((lines, ended)) = self.writer.take() {
+            drop(lines);
+            _ = ended.recv_timeout(Duration::from_secs(1));
+        }
+    }
+
+    fn send(&mut self, text: &str) -> bool {
+        let note = match self.left_out {
+            0 => String::new(),
+            n => line(format_args!("{} left out", count(n, "more warning"))),
+        };
+        let (lines, _) = self.writer.get_or_insert_with(|| {
+            let (lines, queue) = mpsc::sync_channel::<String>(2 * BURST as usize);
+            let (alive, ended) = mpsc::channel();
+            _ = std::thread::Builder::new().spawn(move || {
+                queue.iter().for_each(|text| print(&text));
+                drop(alive);
+            });
+            (lines, ended)
+        });
+        let sent = lines.try_send(note + text).is_ok();
+        if sent {
+            self.left_out = 0;
+        }
+        sent
+    }
+}
+
+/// The time until which the warnings given so far would last, at the steady rate.
+struct Allowance(Option<Instant>);
+
+impl Allowance {
+    fn spend(&mut self, now: Instant) -> bool {
+        let spent_until = self.0.map_or(now, |until| until.max(now)) + WARNING_INTERVAL;
+        let is_allowed = spent_until <= now + WARNING_INTERVAL * BURST;
+        if is_allowed {
+            self.0 = Some(spent_until);
+        }
+        is_allowed
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn warnings_come_in_one_burst_and_then_steadily() {
+        let (mut allowance, start) = (Allowance(None), Instant::now());
+        let mut allowed_at = |seconds| {
+            let now = start + Duration::from_secs(seconds);
+            (0..1000).filter(|_| allowance.spend(now)).count()
+        };
+        assert_eq!([0, 1, 4, 1000].map(&mut allowed_at), [20, 1, 3, 20]);
+    }
+}

@@ -1,0 +1,112 @@
+//! socat's addresses in our spelling, for those who type them out of habit.
+
+/// Options that say what we do anyway.
+const IMPLIED: &[&str] = &[
+    "fork",
+    "reuseaddr",
+    "so-reuseaddr",
+    "nodelay",
+    "tcp-nodelay",
+    "raw",
+    "rawer",
+    "cfmakeraw",
+    "echo=0",
+    "nonblock",
+    "clocal",
+    "unlink-early",
+    "unlink-close",
+    "rdonly",
+    "verify=1",
+];
+
+/// The stack that does what a socat address does, if every part of it has a counterpart.
+pub(crate) fn translate(text: &str) -> Option<String> {
+    let mut words = text.split(',');
+    let (name, mut address) = match words.next()? {
+        path if path.starts_with(['/', '.']) => ("open".into(), path.to_string()),
+        first => {
+            let (name, address) = first.split_once(':').unwrap_or((first, ""));
+            (name.to_ascii_lowercase(), address.into())
+        }
+    };
+    let (mut driver, mut modules) = driver(&name, &address)?;
+    let (mut options, mut host) = (String::new(), "0.0.0.0");
+    if name.contains('6') {
+        host = "[::]";
+    }
+    let mut is_socat = driver != name;
+    for word in words {
+        let lower = word.to_ascii_lowercase();
+        let key = lower.split('=').next()?;
+        let value = word.split_once('=').map_or("", |(_, value)| value);
+        let baud = key.strip_prefix('b').filter(|n| n.parse::<u32>().is_ok());
+        match key {
+            _ if IMPLIED.contains(&&*lower) => {}
+            "bind" if driver.ends_with("p-listen") => host = value,
+            "append" if matches!(driver, "file" | "create") => driver = "append",
+            "creat" | "create" | "trunc" if driver == "file" => driver = "create",
+            "creat" | "create" if matches!(driver, "create" | "append") => {}
+            "crlf" | "crnl" => modules += "+lines,eol=crlf",
+            "cert" | "key" if modules == "+tls" || modules.starts_with("+tls,") => {
+                modules += &format!(",{key}={value}");
+            }
+            "cafile" => modules += &format!(",ca={value}"),
+            "commonname" | "snihost" => modules += &format!(",name={value}"),
+            "ispeed" | "ospeed" if options.contains(",baud=") => {}
+            "ispeed" | "ospeed" => options += &format!(",baud={value}"),
+            _ if baud.is_some() => options += &format!(",baud={}", baud?),
+            "link" => {
+                options += &format!(",link={value}");
+                continue;
+            }
+            _ => return None,
+        }
+        is_socat = true;
+    }
+    // socat listens on every address unless it is told otherwise.
+    if driver.ends_with("p-listen") && !address.contains(':') {
+        address = format!("{host}:{address}");
+    }
+    if name == "system" {
+        address = format!("'sh -c \"{address}\"'");
+    }
+    let colon = if address.is_empty() { "" } else { ":" };
+    is_socat.then(|| format!("{driver}{colon}{address}{options}{modules}"))
+}
+
+/// What to say about a socat address that has no exact counterpart.
+pub(crate) fn advice(text: &str) -> Option<&'static str> {
+    let is_there = |word: &str| text.split(',').any(|part| part.eq_ignore_ascii_case(word));
+    if is_there("verify=0") {
+        Some("tls always verifies: give it the peer's own certificate or its issuer's as ca=PATH")
+    } else if is_there("fork") || is_there("reuseaddr") {
+        Some(
+            "socat's fork and reuseaddr are always on here; `putnext help NAME` lists a driver's options",
+        )
+    } else {
+        None
+    }
+}
+
+fn driver(name: &str, address: &str) -> Option<(&'static str, String)> {
+    let plain = name.replace(['4', '6'], "");
+    let driver = match &*plain {
+        "tcp" | "tcp-connect" => "tcp",
+        "tcp-l" | "tcp-listen" => "tcp-listen",
+        "udp" | "udp-connect" | "udp-sendto" | "udp-send" => "udp",
+        "udp-l" | "udp-listen" | "udp-recv" | "udp-recvfrom" => "udp-listen",
+        "unix" | "unix-connect" | "unix-client" => "unix",
+        "unix-l" | "unix-listen" => "unix-listen",
+        "openssl" | "openssl-connect" | "ssl" => return Some(("tcp", "+tls".into())),
+        "openssl-listen" | "ssl-l" => return Some(("tcp-listen", "+tls".into())),
+        "open" | "gopen" | "file" if address.starts_with("/dev/tty") => "serial",
+        "open" | "gopen" | "file" => "file",
+        "creat" | "create" => "create",
+        "exec" | "system" => "exec",
+        "pipe" if address.is_empty() => "echo",
+        "pty" => "pty",
+        "-" | "stdio" | "readline" => "stdio",
+        _ => return None,
+    };
+    Some((driver, String::new()))
+}

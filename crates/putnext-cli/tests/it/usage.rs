@@ -1,0 +1,68 @@
+//! Wrong usage: status 2, a mark under the word, and nothing opened.
+
+use crate::support::*;
+
+#[test]
+fn a_mistyped_module_is_pointed_at_and_truncates_nothing() {
+    let folder = Folder::new();
+    let out = folder.file("out", "precious");
+    let exit = run(&[&format!("create:{out}"), "stdin+lnies"], b"").expect(2, &[]);
+    let expected = "putnext: right: there is no module `lnies`\n  stdin+lnies\n        ^^^^^\n\
+                    did you mean `lines`?\n";
+    assert_eq!((&*exit.stderr, &*exit.stdout), (expected, &b""[..]));
+    assert_eq!(std::fs::read(out).unwrap(), b"precious");
+}
+
+#[test]
+fn bad_arguments_give_status_2() {
+    let cases: [(&[&str], &str); 9] = [
+        (&[], "Usage"),
+        (&["-"], "<RIGHT>"),
+        (&["-", "echo", "null"], "null"),
+        (&["--idel", "1s", "-", "echo"], "--idle"),
+        (&["--idle", "5", "-", "echo"], "such as 500ms"),
+        (&["--idle", "0", "-", "echo"], "more than 0"),
+        (&["--threads", "0", "-", "echo"], "--threads"),
+        (&["stdin", "file:x"], "can only be read"),
+        (&["-", "-"], "both sides would read standard input"),
+    ];
+    for (args, word) in cases {
+        assert_eq!(run(args, b"").expect(2, &[word]).stdout, b"");
+    }
+}
+
+#[test]
+fn writing_to_the_file_being_read_is_refused() {
+    let folder = Folder::new();
+    let path = folder.file("x", "precious");
+    for sink in ["create", "append"].map(|driver| format!("{driver}:{path}")) {
+        run(&[&format!("file:{path}"), &sink], b"").expect(2, &["same file"]);
+        let mut redirected = command(&[&sink, "stdin"]);
+        redirected.stdin(std::fs::File::open(&path).unwrap());
+        Running::new(&mut redirected)
+            .wait()
+            .expect(2, &["same file"]);
+    }
+    assert_eq!(std::fs::read(path).unwrap(), b"precious");
+}
+
+#[test]
+fn socats_spelling_is_translated() {
+    let cases = [
+        ("TCP-LISTEN:80,fork,reuseaddr", "tcp-listen:0.0.0.0:80"),
+        ("TCP4-L:80,bind=127.0.0.1,fork", "tcp-listen:127.0.0.1:80"),
+        ("TCP6:[::1]:25,crlf", "tcp:[::1]:25+lines,eol=crlf"),
+        ("UNIX-CONNECT:a.sock", "unix:a.sock"),
+        ("OPEN:log,creat,append", "append:log"),
+    ];
+    for (theirs, ours) in cases {
+        run(&[theirs, "nul"], b"").expect(2, &[&format!("socat's spelling; here it is {ours}\n")]);
+    }
+    run(&["TCP-LISTEN:80,fork,su=nobody", "nul"], b"").expect(2, &["always on"]);
+}
+
+#[test]
+fn control_characters_in_a_mistake_never_reach_the_terminal() {
+    let exit = run(&["echo+x\x1b[2J", "-"], b"").expect(2, &[r"x\u{1b}[2J"]);
+    assert!(!exit.stderr.contains('\x1b'));
+}

@@ -1,0 +1,33 @@
+//! Ending a stream sooner than its peer would.
+
+use std::time::Duration;
+
+use super::Job;
+use crate::head::Head;
+use crate::{End, Error, ErrorKind, Result};
+
+impl Head {
+    /// Has the driver read no more. What it has read still arrives, and then an error of kind
+    /// [`Interrupted`](ErrorKind::Interrupted), unless input had already ended.
+    pub fn stop_input(&self) -> Result<()> {
+        self.enter(|state, s| {
+            state[s].check_usable()?;
+            let why = Error::new(ErrorKind::Interrupted, "input was stopped");
+            state.end_input(s, End::failed(why));
+            Ok(())
+        })?
+    }
+
+    /// Makes a close, begun or not, give up wherever it would have to wait.
+    pub fn hurry_close(&self) -> Result<()> {
+        self.enter(|state, s| {
+            state[s].options = state[s].options.clone().close_time(Duration::ZERO);
+            for op in &mut state[s].ops {
+                if matches!(op.job, Some(Job::Close(_))) {
+                    op.interrupt(Error::new(ErrorKind::TimedOut, "the close was cut short"));
+                }
+            }
+            state.nudge_ops(s);
+        })
+    }
+}

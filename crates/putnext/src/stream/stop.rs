@@ -1,0 +1,24 @@
+//! Ending a stream sooner than its peer would.
+
+use super::Stream;
+use crate::Result;
+
+/// # Stopping early
+impl Stream {
+    /// Has the driver read no more, as a program does when it is asked to quit.
+    ///
+    /// What it has read is still decoded and received. Then comes an error of kind
+    /// [`Interrupted`](crate::ErrorKind::Interrupted), so that no framer takes the start of a frame
+    /// for a whole one. Output goes on. If input has already ended, this changes nothing.
+    pub fn stop_input(&self) -> Result<()> {
+        self.head.stop_input()
+    }
+
+    /// Closes the stream without waiting for the device or the peer, and cuts short a
+    /// [`close`](Self::close) that is under way. The error says how much was not delivered.
+    /// Cancelling this is as for `close`.
+    pub async fn force_close(&self) -> Result<()> {
+        self.head.hurry_close()?;
+        self.close().await
+    }
+}
