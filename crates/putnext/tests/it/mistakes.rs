@@ -63,7 +63,7 @@ impl Module for Flawed {
             Some((Flaw::Hoards, _)) if !self.kept.is_empty() || !q.can_put_next() => {
                 self.kept.push(msg);
             }
-            Some((Flaw::DropsWhenFull, _)) if q.len() > 4 && q.bytes(0) % 2 == 0 => {}
+            Some((Flaw::DropsWhenFull, _)) if q.len() > 4 && q.bytes(0).is_multiple_of(2) => {}
             Some((Flaw::KeepsCopies, _)) => {
                 self.kept.push(msg.clone());
                 q.enqueue(msg);
