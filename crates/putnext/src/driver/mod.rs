@@ -16,20 +16,30 @@
 mod batch;
 mod device;
 mod echo;
+#[cfg(all(unix, feature = "exec"))]
+mod exec;
 #[cfg(all(unix, feature = "fs"))]
 mod fs;
 mod io;
 #[cfg(all(unix, feature = "net"))]
 mod net;
 mod null;
-#[cfg(all(unix, any(feature = "net", feature = "fs")))]
+#[cfg(all(unix, any(feature = "net", feature = "fs", feature = "tty")))]
 mod polled;
 mod port;
+#[cfg(all(unix, feature = "tty"))]
+mod tty;
+#[cfg(all(unix, any(feature = "fs", feature = "tty")))]
+mod worker;
 
 pub use echo::Echo;
+#[cfg(all(unix, feature = "exec"))]
+pub use exec::Exec;
 #[cfg(all(unix, feature = "fs"))]
 pub use fs::*;
 pub use io::Io;
 #[cfg(all(unix, feature = "net"))]
 pub use net::*;
 pub use null::Null;
+#[cfg(all(unix, feature = "tty"))]
+pub use tty::*;

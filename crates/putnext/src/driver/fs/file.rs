@@ -6,9 +6,9 @@ use rustix::fs::{Mode, OFlags};
 use tokio::io::Interest;
 
 use super::one_way::OneWay;
-use super::worker::off_thread;
 use crate::driver::device::Device;
 use crate::driver::port::Port;
+use crate::driver::worker::off_thread;
 use crate::{End, Error, Queue, Result, Stage};
 
 /// Opens drivers that read or write a file, named pipe or device.

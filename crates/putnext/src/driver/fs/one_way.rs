@@ -12,8 +12,8 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendFlags};
 use tokio::io::Interest;
 
-use super::worker::Worker;
 use crate::driver::polled::Polled;
+use crate::driver::worker::Worker;
 
 /// The most that a terminal is given at once, so that a slow one is seen to make progress.
 const TERMINAL_WRITE: usize = 1024;

@@ -3,6 +3,8 @@
 mod parting;
 mod socket;
 mod tcp;
+mod udp;
+mod udp_listener;
 mod unacked;
 mod unix;
 
@@ -11,6 +13,8 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 pub use tcp::Tcp;
+pub use udp::Udp;
+pub use udp_listener::UdpListener;
 pub use unix::{Unix, UnixListener};
 
 use crate::Ioctl;

@@ -1,10 +1,16 @@
 //! The stock entries, a file for each group. Help lists them in this order.
 
 mod basic;
+#[cfg(all(unix, feature = "exec"))]
+mod exec;
 #[cfg(all(unix, feature = "fs"))]
 mod files;
 #[cfg(all(unix, feature = "net"))]
 mod sockets;
+#[cfg(all(unix, feature = "tty"))]
+mod terminals;
+#[cfg(all(unix, feature = "net"))]
+mod udp;
 
 use super::Registry;
 
@@ -13,5 +19,11 @@ pub(super) fn register(registry: &mut Registry) {
     files::register(registry);
     #[cfg(all(unix, feature = "net"))]
     sockets::register(registry);
+    #[cfg(all(unix, feature = "net"))]
+    udp::register(registry);
+    #[cfg(all(unix, feature = "tty"))]
+    terminals::register(registry);
+    #[cfg(all(unix, feature = "exec"))]
+    exec::register(registry);
     basic::register(registry);
 }

@@ -1,6 +1,5 @@
 //! A thread for calls that block. It is never joined, so it cannot delay exit.
 
-use std::future::poll_fn;
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::task::{Context, Poll, Waker};
@@ -8,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 type Job<T> = Box<dyn FnOnce() -> io::Result<T> + Send>;
 
 /// Runs one job at a time. Its thread starts with the first, and ends once this is dropped.
-pub(in crate::driver) struct Worker<T> {
+pub(super) struct Worker<T> {
     jobs: Option<mpsc::Sender<Job<T>>>,
     slot: Arc<Mutex<Slot<T>>>,
 }
@@ -20,7 +19,7 @@ enum Slot<T> {
 }
 
 impl<T: Send + 'static> Worker<T> {
-    pub(in crate::driver) fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             jobs: None,
             slot: Arc::new(Mutex::new(Slot::Idle)),
@@ -28,7 +27,7 @@ impl<T: Send + 'static> Worker<T> {
     }
 
     /// Gives the result of the job under way. If there is none, it starts the one from `make`.
-    pub(in crate::driver) fn poll<F>(
+    pub(super) fn poll<F>(
         &mut self,
         cx: &mut Context,
         make: impl FnOnce() -> F,
@@ -54,11 +53,13 @@ impl<T: Send + 'static> Worker<T> {
 }
 
 /// Runs `job` on a thread of its own. If this is cancelled, the result is dropped when it comes.
+#[cfg(feature = "fs")]
 pub(super) async fn off_thread<T: Send + 'static>(
     job: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     let (mut worker, mut job) = (Worker::new(), Some(job));
-    poll_fn(|cx| worker.poll(cx, || job.take().expect("a job is made only once"))).await
+    std::future::poll_fn(|cx| worker.poll(cx, || job.take().expect("a job is made only once")))
+        .await
 }
 
 fn spawn<T: Send + 'static>(slot: Arc<Mutex<Slot<T>>>) -> io::Result<mpsc::Sender<Job<T>>> {

@@ -1,0 +1,207 @@
+//! A child process as a device.
+
+use std::future::poll_fn;
+use std::io::{self, IoSlice};
+use std::os::unix::process::ExitStatusExt;
+use std::pin::{Pin, pin};
+use std::process::{Command, ExitStatus, Stdio};
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use rustix::process::{Pid, Signal};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::process::{ChildStdin, ChildStdout};
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+use tokio::time::Sleep;
+
+use super::device::Device;
+use super::port::Port;
+use crate::{End, Error, Queue, Result, Stage};
+
+/// A child that has closed one of its pipes is usually about to exit, and its status says more.
+const EXIT_TIME: Duration = Duration::from_millis(500);
+/// How long a closing stream reads, and throws away, what a child writes.
+const DISCARD_TIME: Duration = Duration::from_secs(15);
+/// From SIGTERM to SIGKILL.
+const TERM_TIME: Duration = Duration::from_secs(1);
+
+/// Opens drivers on the standard input and output of child processes.
+///
+/// ```
+/// # use putnext::{Stream, driver::Exec};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> putnext::Result<()> {
+/// let stream = Stream::with_driver(Exec::spawn(std::process::Command::new("sort"))?);
+/// stream.send("b\na\n").await?;
+/// stream.shutdown().await?;
+/// assert_eq!(stream.recv().await?.unwrap(), "a\nb\n");
+/// stream.close().await
+/// # }
+/// ```
+///
+/// If the child fails, input ends in that error, after all that it wrote, and so does `close`.
+/// Closing waits for it to exit; one that outlasts the [close time](crate::Options::close_time)
+/// gets SIGTERM, and then SIGKILL.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Exec;
+
+impl Exec {
+    /// Starts `command`, with pipes in place of its standard input and output.
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn spawn(mut command: Command) -> Result<Stage> {
+        let program = command.get_program().to_string_lossy().into_owned();
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = tokio::process::Command::from(command)
+            .kill_on_drop(true)
+            .spawn()
+            .map_err(|error| Error::from(error).context(format_args!("cannot run {program}")))?;
+        let (_wanted, unwanted) = oneshot::channel();
+        let device = Child {
+            program,
+            stdin: child.stdin.take(),
+            stdout: child.stdout.take(),
+            sent: false,
+            reaper: tokio::spawn(reap(child, unwanted)),
+            _wanted,
+            exit: None,
+            runtime: Handle::current(),
+            graces: [None, None],
+            closing_since: None,
+        };
+        Ok(Port::new("exec", device).into())
+    }
+}
+
+struct Child {
+    program: String,
+    stdin: Option<ChildStdin>,
+    stdout: Option<ChildStdout>,
+    sent: bool,
+    reaper: JoinHandle<io::Result<ExitStatus>>,
+    /// Dropping this has the reaper end the child.
+    _wanted: oneshot::Sender<()>,
+    exit: Option<Result<ExitStatus>>,
+    runtime: Handle,
+    /// For reading and for writing.
+    graces: [Option<Pin<Box<Sleep>>>; 2],
+    closing_since: Option<Instant>,
+}
+
+impl Child {
+    fn poll_exit(&mut self, cx: &mut Context) -> Poll<Result<()>> {
+        let exit = match &self.exit {
+            Some(exit) => exit,
+            None => {
+                let exit = ready!(Pin::new(&mut self.reaper).poll(cx));
+                let exit = exit.unwrap_or_else(|error| Err(error.into()));
+                self.exit.insert(exit.map_err(Error::from))
+            }
+        };
+        let (status, program) = (exit.clone()?, &self.program);
+        let text = match (status.code(), status.signal()) {
+            (Some(0), _) => return Poll::Ready(Ok(())),
+            (Some(code), _) => format!("{program} exited with status {code}"),
+            (None, signal) => format!("{program} was killed by signal {}", signal.unwrap_or(0)),
+        };
+        Poll::Ready(Err(io::Error::other(text).into()))
+    }
+
+    /// Fails if the child does so soon. One that lives on may be waiting for its other pipe.
+    fn poll_early_exit(&mut self, cx: &mut Context, side: usize) -> Poll<io::Result<()>> {
+        if let Poll::Ready(outcome) = self.poll_exit(cx) {
+            return Poll::Ready(Ok(outcome?));
+        }
+        let _inside = self.runtime.enter();
+        let grace =
+            self.graces[side].get_or_insert_with(|| Box::pin(tokio::time::sleep(EXIT_TIME)));
+        grace.as_mut().poll(cx).map(Ok)
+    }
+}
+
+impl Device for Child {
+    fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
+        if let Some(stdout) = &mut self.stdout {
+            let mut buf = ReadBuf::new(buf);
+            ready!(Pin::new(stdout).poll_read(cx, &mut buf))?;
+            if !buf.filled().is_empty() {
+                return Poll::Ready(Ok(buf.filled().len()));
+            }
+            self.stdout = None;
+        }
+        match self.stdin {
+            Some(_) => ready!(self.poll_early_exit(cx, 0))?,
+            None => ready!(self.poll_exit(cx))?,
+        }
+        Poll::Ready(Ok(0))
+    }
+
+    fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
+        self.sent = true;
+        if let Some(stdin) = &mut self.stdin {
+            match ready!(Pin::new(stdin).poll_write_vectored(cx, parts)) {
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => self.stdin = None,
+                outcome => return Poll::Ready(outcome),
+            }
+        }
+        ready!(self.poll_early_exit(cx, 1))?;
+        let text = format!("{} stopped reading its input", self.program);
+        Poll::Ready(Err(io::Error::other(text)))
+    }
+
+    fn poll_end(&mut self, _: &mut Queue, _: &mut Context, _: &End) -> Poll<io::Result<()>> {
+        self.stdin = None;
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_close(&mut self, q: &mut Queue, cx: &mut Context) -> Poll<Result<()>> {
+        self.stdin = None;
+        let since = *self.closing_since.get_or_insert(q.now());
+        // A child that is still working through its input must not meet a broken pipe.
+        if !self.sent || q.now() - since > DISCARD_TIME {
+            self.stdout = None;
+        }
+        let Poll::Ready(outcome) = self.poll_exit(cx) else {
+            let context = format_args!("{} did not exit", self.program);
+            let stop = q.interruption().map(|why| why.clone().context(context));
+            return stop.map_or(Poll::Pending, |why| Poll::Ready(Err(why)));
+        };
+        // A shell reports its child's signal as 128 more.
+        let broken_pipe = Signal::PIPE.as_raw();
+        let was_cut_off = matches!(&self.exit, Some(Ok(status))
+            if status.signal() == Some(broken_pipe) || status.code() == Some(128 + broken_pipe));
+        Poll::Ready(outcome.or_else(|error| match was_cut_off && !self.sent {
+            true => Ok(()),
+            false => Err(error),
+        }))
+    }
+}
+
+async fn reap(
+    mut child: tokio::process::Child,
+    mut unwanted: oneshot::Receiver<()>,
+) -> io::Result<ExitStatus> {
+    let exit = {
+        let mut exit = pin!(child.wait());
+        poll_fn(|cx| match exit.as_mut().poll(cx) {
+            Poll::Pending => Pin::new(&mut unwanted).poll(cx).map(|_| None),
+            ready => ready.map(Some),
+        })
+        .await
+    };
+    if let Some(exit) = exit {
+        return exit;
+    }
+    // It has not been reaped, so the id is still its own.
+    if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
+        _ = rustix::process::kill_process(pid, Signal::TERM);
+    }
+    if tokio::time::timeout(TERM_TIME, child.wait()).await.is_err() {
+        child.start_kill()?;
+    }
+    child.wait().await
+}

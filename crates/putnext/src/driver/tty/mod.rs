@@ -1,0 +1,12 @@
+//! Serial ports and pseudo-terminals.
+
+mod line;
+mod pty;
+mod requests;
+mod serial;
+mod terminal;
+
+pub use pty::Pty;
+pub use requests::{GetModemLines, GetSpeed, ModemLines, SendBreak, SetDtr, SetRts, SetSpeed};
+pub use serial::{FlowControl, Parity, Serial};
+pub use terminal::Terminal;

@@ -1,0 +1,103 @@
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{Mode, OFlags};
+use rustix::{pty, termios};
+
+use super::terminal::{Kind, Terminal, apply};
+use crate::{Error, Result};
+
+/// Makes a pseudo-terminal in raw mode, which another program can open as if it were a serial port.
+///
+/// ```
+/// # use putnext::{Stream, driver::{Pty, Serial}};
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> putnext::Result<()> {
+/// let pty = Pty::new().open()?;
+/// let device = Stream::with_driver(pty.driver()?);
+/// let host = Stream::with_driver(Serial::new().open(pty.path())?.driver()?);
+///
+/// device.send("!").await?;
+/// assert_eq!(host.recv().await?.unwrap(), "!");
+/// # Ok(())
+/// # }
+/// ```
+///
+/// Programs may come and go at the other end. Output waits for one of them to read it.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Pty {
+    link: Option<PathBuf>,
+}
+
+/// A symbolic link that is removed when this is dropped.
+#[derive(Debug)]
+pub(super) struct Link {
+    path: PathBuf,
+    target: PathBuf,
+}
+
+impl Pty {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Names the terminal by a symbolic link for as long as it lasts. That replaces a link to
+    /// another pseudo-terminal, but nothing else.
+    pub fn link(mut self, path: impl Into<PathBuf>) -> Self {
+        self.link = Some(path.into());
+        self
+    }
+
+    /// Makes the terminal.
+    pub fn open(&self) -> Result<Terminal> {
+        let (master, path, far) = pair().map_err(io::Error::from)?;
+        let mut settings = termios::tcgetattr(&far).map_err(io::Error::from)?;
+        settings.make_raw();
+        apply(&far, settings, None)?;
+        let link = self.link.as_ref().map(|link| {
+            let context = format!("cannot make the link {}", link.display());
+            Link::new(link, &path).map_err(|error| Error::from(error).context(context))
+        });
+        let _link = link.transpose()?;
+        Ok(Terminal::new(master, path, Kind::Pty { far, _link }))
+    }
+}
+
+fn pair() -> rustix::io::Result<(std::os::fd::OwnedFd, PathBuf, std::os::fd::OwnedFd)> {
+    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let master = rustix::fs::open("/dev/ptmx", flags | OFlags::NONBLOCK, Mode::empty())?;
+    pty::grantpt(&master)?;
+    pty::unlockpt(&master)?;
+    let name = pty::ptsname(&master, Vec::new())?;
+    let far = rustix::fs::open(&name, flags, Mode::empty())?;
+    Ok((master, OsString::from_vec(name.into_bytes()).into(), far))
+}
+
+impl Link {
+    fn new(path: &Path, target: &Path) -> io::Result<Self> {
+        let stem = |path: &Path| {
+            let name = path.to_string_lossy();
+            name.trim_end_matches(char::is_numeric).to_owned()
+        };
+        if path.read_link().is_ok_and(|old| stem(&old) == stem(target)) {
+            std::fs::remove_file(path)?;
+        }
+        std::os::unix::fs::symlink(target, path)?;
+        Ok(Self {
+            path: std::path::absolute(path)?,
+            target: target.into(),
+        })
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        if self.path.read_link().is_ok_and(|now| now == self.target) {
+            _ = std::fs::remove_file(&self.path);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! `exec`.
+
+use std::process::Command;
+
+use crate::driver::Exec;
+use crate::stack::{Driver, Entry, Registry};
+
+pub(super) fn register(registry: &mut Registry) {
+    let exec = Entry::driver("exec", "A child's standard input and output", |args| {
+        let unclosed = || args.address_error("the command ends inside a quote or an escape");
+        let words = shlex::split(args.command_line()).ok_or_else(unclosed)?;
+        if words.is_empty() {
+            return Err(args.address_error("the command has no words"));
+        }
+        Ok(Driver::new(move || {
+            let mut command = Command::new(&words[0]);
+            command.args(&words[1..]);
+            Exec::spawn(command)
+        }))
+    });
+    registry.add(
+        exec.address("COMMAND")
+            .details(
+                "Words are split as a shell would, but no shell runs, so pipes, variables and \
+                 wildcards are plain text. If the child fails, so does the connection.",
+            )
+            .example("exec:sort -u")
+            .example("exec:'cut -d, -f1'"),
+    );
+}

@@ -1,0 +1,229 @@
+use std::io::ErrorKind;
+use std::time::Duration;
+
+use putnext::driver::{LocalAddr, PeerAddr, Tcp, Unix};
+use putnext::modules::LimitUnsent;
+use putnext::{Engine, Error, Options, Stream};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+use super::{listen, open, pattern, soon, until_error};
+use crate::support::{next, rest};
+
+/// A stream, and its peer's plain socket, whose receive buffer is small.
+pub(super) async fn connected(tcp: Tcp, engine: &Engine, options: Options) -> (Stream, TcpStream) {
+    let small = Tcp::new().recv_buffer(32 * 1024);
+    let listener = small.listen("127.0.0.1:0").await.unwrap();
+    let driver = tcp.connect(listener.local_addr().unwrap()).await.unwrap();
+    let (peer, _) = listener.accept().await.unwrap();
+    (engine.stream(driver, options), peer)
+}
+
+async fn pair() -> (Stream, TcpStream) {
+    connected(Tcp::new(), &Engine::new(), Options::new()).await
+}
+
+// G8
+#[tokio::test]
+async fn a_reply_follows_a_half_close() {
+    let dir = tempfile::tempdir().unwrap();
+    let unix = format!("unix-listen:{}/socket", dir.path().display());
+    for (driver, server) in [("tcp", "tcp-listen:0"), ("unix", &unix)] {
+        let mut listener = listen(server).await;
+        let client = open(&format!("{driver}:{}", listener.address())).await;
+        let incoming = listener.accept().await.unwrap();
+        let server = incoming.open(&Engine::new()).await.unwrap();
+        let data = pattern(1 << 20);
+        client.send(&data[..]).await.unwrap();
+        let (ended, got) = tokio::join!(client.shutdown(), rest(&server));
+        assert!(ended.is_ok() && got.concat() == data);
+        server.send("reply").await.unwrap();
+        soon(server.close()).await.unwrap();
+        assert_eq!(rest(&client).await.concat(), b"reply");
+        soon(client.close()).await.unwrap();
+    }
+}
+
+// G10
+#[tokio::test]
+async fn closing_with_unread_input_loses_nothing_to_a_slow_peer_that_keeps_talking() {
+    let tcp = Tcp::new().linger(Duration::from_secs(10));
+    let (stream, mut peer) = connected(tcp, &Engine::new(), Options::new()).await;
+    let data = pattern(1 << 20);
+    stream.send(&data[..]).await.unwrap();
+    let slow = async move {
+        let (mut got, mut buf) = (Vec::new(), vec![0; 32 * 1024]);
+        while let len @ 1.. = peer.read(&mut buf).await.unwrap() {
+            got.extend_from_slice(&buf[..len]);
+            peer.write_all(b"ack\n").await.unwrap();
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        got
+    };
+    let (closed, got) = soon(async { tokio::join!(stream.close(), slow) }).await;
+    closed.unwrap();
+    assert!(got == data);
+}
+
+#[tokio::test]
+async fn close_does_not_wait_for_ever_on_a_peer_that_has_it_all_but_never_ends() {
+    for keeps_talking in [false, true] {
+        let tcp = Tcp::new().linger(Duration::from_millis(20));
+        let options = Options::new().close_time(Duration::MAX);
+        let (stream, mut peer) = connected(tcp, &Engine::new(), options).await;
+        stream.send("all").await.unwrap();
+        assert_eq!(peer.read(&mut [0; 8]).await.unwrap(), 3);
+        let talk = async {
+            while keeps_talking && peer.write_all(b"more").await.is_ok() {
+                tokio::time::sleep(Duration::from_millis(2)).await;
+            }
+        };
+        soon(async { tokio::join!(stream.close(), talk) })
+            .await
+            .0
+            .unwrap();
+    }
+}
+
+// G10
+#[tokio::test]
+async fn close_fails_while_the_kernel_still_holds_output() {
+    let options = Options::new().close_time(Duration::from_millis(200));
+    let (stream, _never_reads) = connected(Tcp::new(), &Engine::new(), options).await;
+    stream.send(pattern(300_000)).await.unwrap();
+    let error = soon(stream.close()).await.unwrap_err();
+    assert!((100_000..300_000).contains(&error.undelivered()), "{error}");
+}
+
+// G10
+#[tokio::test]
+async fn close_fails_if_the_peer_left_without_reading() {
+    for leaves_first in [false, true] {
+        let (stream, peer) = pair().await;
+        let peer = (!leaves_first).then_some(peer);
+        stream.send("unread").await.unwrap();
+        stream.drain().await.unwrap();
+        if let Some(peer) = peer {
+            peer.peek(&mut [0]).await.unwrap();
+        }
+        assert!(soon(stream.close()).await.is_err(), "{leaves_first}");
+    }
+}
+
+#[tokio::test]
+async fn a_last_word_to_a_peer_that_has_answered_and_left_is_no_failure() {
+    let (stream, mut peer) = pair().await;
+    peer.write_all(b"answer").await.unwrap();
+    drop(peer);
+    assert_eq!(rest(&stream).await.concat(), b"answer");
+    stream.send("bye").await.unwrap();
+    soon(stream.close()).await.unwrap();
+}
+
+#[tokio::test]
+async fn output_cut_short_reaches_the_peer_whole_and_then_as_an_error() {
+    let tcp = Tcp::new().linger(Duration::from_millis(50));
+    let (stream, mut peer) = connected(tcp, &Engine::new(), Options::new()).await;
+    let data = pattern(1 << 20);
+    peer.write_all(b"early").await.unwrap();
+    stream.send(&data[..]).await.unwrap();
+    stream.abort(Error::protocol("cut short")).unwrap();
+    let mut got = Vec::new();
+    let error = soon(peer.read_to_end(&mut got)).await.unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::ConnectionReset);
+    assert!(got == data);
+    let (input, error) = until_error(&stream).await;
+    assert_eq!(
+        (&*input, error.io_kind()),
+        (&b"early"[..], ErrorKind::ConnectionAborted)
+    );
+}
+
+// G9
+#[tokio::test]
+async fn a_reset_is_read_after_the_data_even_if_a_write_met_it_first() {
+    let marks = Options::new().water_marks(1024, 0);
+    let (stream, mut peer) = connected(Tcp::new(), &Engine::new(), marks).await;
+    let data = pattern(8000);
+    peer.write_all(&data).await.unwrap();
+    peer.set_zero_linger().unwrap();
+    drop(peer);
+    while stream.send("late").await.is_ok() {}
+    let (got, error) = until_error(&stream).await;
+    assert!(got == data);
+    assert_eq!(error.io_kind(), ErrorKind::ConnectionReset);
+}
+
+#[tokio::test]
+async fn tcp_tells_its_addresses() {
+    let (stream, peer) = pair().await;
+    assert_eq!(
+        stream.ioctl(LocalAddr).await.unwrap(),
+        peer.peer_addr().unwrap()
+    );
+    assert_eq!(
+        stream.ioctl(PeerAddr).await.unwrap(),
+        peer.local_addr().unwrap()
+    );
+}
+
+#[tokio::test]
+async fn limiting_unsent_output_keeps_it_out_of_the_kernel() {
+    const LIMIT: usize = 8192;
+    for way in ["option", "ioctl", "message"] {
+        let tcp = (way == "option").then_some(LIMIT).into_iter();
+        let tcp = tcp.fold(Tcp::new(), Tcp::limit_unsent);
+        let (stream, _never_reads) = connected(tcp, &Engine::new(), Options::new()).await;
+        match way {
+            "ioctl" => stream.ioctl(LimitUnsent(LIMIT)).await.unwrap(),
+            "message" => stream.send(LimitUnsent(LIMIT)).await.unwrap(),
+            _ => {}
+        }
+        let (mut taken, pause) = (0, Duration::from_millis(100));
+        while let Ok(sent) = tokio::time::timeout(pause, stream.send(vec![0; 4096])).await {
+            sent.unwrap();
+            taken += 4096;
+        }
+        assert!(taken < 400_000, "{taken} bytes were taken with the {way}");
+    }
+}
+
+#[tokio::test]
+async fn a_port_in_use_is_named() {
+    let first = listen("tcp-listen:0").await;
+    assert!(first.address().starts_with("127.0.0.1:"));
+    let text = format!("tcp-listen:{}", first.address());
+    let error = putnext::stack::open(&text).await.unwrap_err();
+    assert_eq!(error.io_kind(), ErrorKind::AddrInUse);
+    assert!(error.to_string().contains(first.address()), "{error}");
+}
+
+#[tokio::test]
+async fn a_unix_listener_replaces_only_a_dead_socket_and_removes_its_own() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("socket");
+    std::fs::write(&path, "precious").unwrap();
+    assert!(Unix::new().listen(&path).is_err());
+    std::fs::remove_file(&path).unwrap();
+
+    rustix::fs::mknodat(
+        rustix::fs::CWD,
+        &path,
+        rustix::fs::FileType::Socket,
+        0o600.into(),
+        0,
+    )
+    .unwrap();
+    let live = Unix::new().listen(&path).unwrap();
+    assert_eq!(
+        Unix::new().listen(&path).unwrap_err().io_kind(),
+        ErrorKind::AddrInUse
+    );
+    let client = Stream::with_driver(Unix::new().connect(&path).await.unwrap());
+    client.send("first").await.unwrap();
+    let (driver, pid) = live.accept().await.unwrap();
+    assert_eq!(pid, Some(std::process::id()));
+    assert_eq!(next(&Stream::with_driver(driver)).await, "first");
+    drop(live);
+    assert!(!path.exists());
+}
