@@ -1,4 +1,4 @@
-//! The record of dropped frames.
+//! The record of dropped frames and warnings.
 
 use crate::{Error, Side};
 
@@ -10,6 +10,7 @@ const KEPT: usize = 8;
 pub struct Faults {
     counts: [u64; 2],
     first: Vec<Error>,
+    warnings: Vec<Error>,
 }
 
 impl Faults {
@@ -26,6 +27,18 @@ impl Faults {
     /// Where and why, for the first few on each side.
     pub fn first(&self) -> &[Error] {
         &self.first
+    }
+
+    /// The first few [warnings](crate::Queue::warn), in order. They are not dropped frames, and
+    /// are in no count.
+    pub fn warnings(&self) -> &[Error] {
+        &self.warnings
+    }
+
+    pub(crate) fn warn(&mut self, warning: Error) {
+        if self.warnings.len() < KEPT {
+            self.warnings.push(warning);
+        }
     }
 
     pub(crate) fn record(&mut self, side: Side, fault: &Error) {

@@ -3,7 +3,7 @@
 //! An ioctl's first block is laid out as C's `iocblk`, so that C modules can forward or refuse a
 //! typed request like any other. The request or reply itself rides as the message's value.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::ops::Deref;
 
 use crate::module::short_type_name;
@@ -82,6 +82,39 @@ impl<R> Deref for IoctlCall<R> {
 
     fn deref(&self) -> &R {
         &self.request
+    }
+}
+
+/// A reply that a module has left with its stream.
+pub(crate) struct StandingAnswer {
+    request: TypeId,
+    reply: Box<Replier>,
+}
+
+type Replier = dyn Fn(&Message) -> Option<Message> + Send;
+
+impl StandingAnswer {
+    pub(crate) fn reply_to(&self, request: &Message) -> Option<Message> {
+        (self.reply)(request)
+    }
+}
+
+/// # Answering after leaving
+impl Queue<'_> {
+    /// Has the stream head give `reply` to every later request of type `R`, in place of any left
+    /// before. It is for what a module learns before it [leaves](Self::leave).
+    pub fn leave_answer<R: Ioctl<Reply: Clone>>(&mut self, reply: R::Reply) {
+        let s = self.state.stream_of(self.ix);
+        let answers = &mut self.state[s].extra().answers;
+        answers.retain(|old| old.request != TypeId::of::<R>());
+        answers.push(StandingAnswer {
+            request: TypeId::of::<R>(),
+            reply: Box::new(move |request| {
+                request.value::<R>()?;
+                let reply = Message::with_value(Kind::IOC_ACK, reply.clone());
+                Some(with_header(reply, 0))
+            }),
+        });
     }
 }
 

@@ -329,6 +329,13 @@ impl Queue<'_> {
         }
     }
 
+    /// Tells the user of something that dropped no frame but is probably a mistake. Give each
+    /// warning once: a stream keeps only its [first few](crate::Faults::warnings).
+    pub fn warn(&mut self, warning: impl Into<Error>) {
+        let (s, warning) = (self.state.stream_of(self.ix), self.blame(warning.into()));
+        self.state[s].extra().faults.warn(warning);
+    }
+
     /// Fails the stream in both directions. The reader gets `error` after the input that has
     /// already passed this stage. To fail input alone, pass on an [`End::failed`].
     pub fn fail(&mut self, error: impl Into<Error>) {
@@ -389,6 +396,23 @@ impl Queue<'_> {
         self.state[self.ix.pair().write()]
             .flags
             .insert(QueueFlags::TAKES_BYTES);
+    }
+
+    /// Declares that this stage keeps messages apart, as a framer or a datagram driver does, so
+    /// that those above it must not cut them up. Call it in `open`.
+    pub fn set_framed(&mut self) {
+        self.state[self.ix.pair().write()]
+            .flags
+            .insert(QueueFlags::FRAMED);
+    }
+
+    /// Whether this stage, or one below it, [keeps messages apart](Self::set_framed). If not, the
+    /// data here is a stream of bytes.
+    pub fn is_framed(&self) -> bool {
+        std::iter::successors(Some(self.ix.pair()), |&p| self.state.below(p))
+            .map(|p| self.state[p.write()].flags)
+            .take_while(|flags| !flags.contains(QueueFlags::TAKES_BYTES))
+            .any(|flags| flags.contains(QueueFlags::FRAMED))
     }
 
     /// The stream's limit on one message or frame.

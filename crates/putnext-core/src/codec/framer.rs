@@ -208,9 +208,17 @@ impl<C: Codec> Framer<C> {
         q.end_next(end);
     }
 
+    #[inline]
+    fn pass_warning(&mut self, q: &mut Queue) {
+        if let Some(warning) = self.codec.take_warning() {
+            q.warn(warning);
+        }
+    }
+
     /// Tells the engine what is held, and those below whether more is needed.
     #[inline]
     fn pause(&mut self, q: &mut Queue) {
+        self.pass_warning(q);
         let (bytes, memory) = self.input.rest();
         q.set_held(bytes, memory);
         let hungry = !self.unscanned && !self.input.has_more() && self.reading != Reading::Over;
@@ -295,6 +303,7 @@ impl<C: Codec> Framer<C> {
         } else {
             self.codec.encode(msg)
         };
+        self.pass_warning(q);
         match encoded {
             Ok(mut frame) => {
                 frame.set_band(0);
@@ -335,6 +344,7 @@ impl<C: Codec> Module for Framer<C> {
         (self.input, self.reading, self.unscanned, self.end) =
             (Input::new(), Reading::Frames, false, None);
         self.input.max = max;
+        q.set_framed();
         Poll::Ready(Ok(()))
     }
 

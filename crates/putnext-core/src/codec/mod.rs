@@ -95,6 +95,12 @@ pub trait Codec: Send + 'static {
         None
     }
 
+    /// Hands over a [warning](crate::Queue::warn) that decoding or encoding gave rise to.
+    #[inline]
+    fn take_warning(&mut self) -> Option<crate::Error> {
+        None
+    }
+
     /// What errors and statistics call the module. The default is the type's name.
     fn name(&self) -> Cow<'static, str> {
         short_type_name::<Self>().into()

@@ -59,6 +59,7 @@ pub(crate) struct StreamExtra {
     pub faults: Faults,
     /// The id of the ioctl that is out, and its reply.
     pub ioctl: Option<(u32, Option<Message>)>,
+    pub answers: Vec<crate::ioctl::StandingAnswer>,
     pub open_error: Option<Error>,
     pub close_error: Option<Error>,
     pub closed_stages: Vec<StageSnapshot>,

@@ -31,6 +31,12 @@ impl State {
     ) -> Poll<Result<Outcome>> {
         // Ids are unique across streams, since a pipe carries a request to another head.
         static ID: AtomicU32 = AtomicU32::new(1);
+        if let Some(request) = &call.0
+            && let Some(reply) =
+                (self[s].extra().answers.iter()).find_map(|answer| answer.reply_to(request))
+        {
+            return Poll::Ready(Ok(Outcome::Reply(reply)));
+        }
         let stop = self.must_stop(s, wait, self[s].options.0.ioctl_time, "the ioctl");
         let stop = stop
             .or_else(|| self[s].check_usable().err())

@@ -160,6 +160,8 @@ bitflags! {
         const BACK_ENABLED = 1 << 9;
         /// The boundaries between the messages that reach this write queue mean nothing.
         const TAKES_BYTES = 1 << 15;
+        /// The write queue of a stage that keeps messages apart.
+        const FRAMED = 1 << 14;
     }
 
     #[derive(Clone, Copy, Default)]
