@@ -22,12 +22,31 @@ macro_rules! stock_codec {
     };
 }
 
+#[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
+mod carried;
+#[cfg(feature = "compression")]
+mod compression;
+#[cfg(any(feature = "compression", feature = "tls"))]
+mod filter;
 mod len;
 mod lines;
 mod pass;
+#[cfg(feature = "tls")]
+mod tls;
 mod unsent;
+#[cfg(feature = "yamux")]
+mod yamux;
 
+#[cfg(feature = "compression")]
+pub use compression::Compression;
 pub use len::{ByteOrder, Len, LenSize};
 pub use lines::{Eol, Lines};
 pub use pass::Pass;
+/// The version of rustls whose configurations [`TlsClient`] and [`TlsServer`] take.
+#[cfg(feature = "tls")]
+pub use rustls;
+#[cfg(feature = "tls")]
+pub use tls::{GetTlsInfo, Tls, TlsClient, TlsInfo, TlsOptions, TlsServer};
 pub use unsent::LimitUnsent;
+#[cfg(feature = "yamux")]
+pub use yamux::{Yamux, YamuxAddress, YamuxGoAway};

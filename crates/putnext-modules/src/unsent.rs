@@ -4,7 +4,8 @@ use putnext_core::{Ioctl, Kind, Message};
 /// where nothing can overtake them. It does not limit the bytes in flight.
 ///
 /// An application sends it as an ioctl. A module passes it down its write side with
-/// `q.put_next(LimitUnsent(bytes).into())`, and gets no reply. TCP and Unix sockets obey it.
+/// `q.put_next(LimitUnsent(bytes).into())`, and gets no reply. TCP and Unix sockets obey it, except
+/// that on Linux a module does not override a limit that a TCP socket already has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[doc(alias = "TCP_NOTSENT_LOWAT")]
 pub struct LimitUnsent(pub usize);

@@ -40,6 +40,8 @@ mod mux;
 pub mod stack;
 mod stream;
 pub mod testing;
+#[cfg(feature = "yamux")]
+mod yamux;
 
 pub use engine::Engine;
 pub use mux::Mux;
@@ -52,3 +54,5 @@ pub use putnext_core::{
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};
 pub use stream::{ReadHalf, Stream, WriteHalf, splice};
+#[cfg(feature = "yamux")]
+pub use yamux::YamuxSession;

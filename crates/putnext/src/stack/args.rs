@@ -16,6 +16,7 @@ pub struct Args<'a> {
     part: &'a Part,
     given: Vec<(&'a str, Value, Range<usize>)>,
     listening: bool,
+    pub(super) peer_host: Option<String>,
 }
 
 /// A type that an option can be read as: `bool`, an unsigned integer, `f64`, [`Duration`],
@@ -70,6 +71,11 @@ impl Args<'_> {
     /// Whether the stack's driver is a listener, which makes this the server's end.
     pub fn is_listening(&self) -> bool {
         self.listening
+    }
+
+    /// For a module: the host that the stack's driver connects to, if it is one that does.
+    pub fn peer_host(&self) -> Option<&str> {
+        self.peer_host.as_deref()
     }
 
     /// A driver's address. It is empty only if the entry takes none.
@@ -145,6 +151,7 @@ impl<'a> Args<'a> {
             part,
             given: Vec::new(),
             listening,
+            peer_host: None,
         };
         let name = entry.name();
         let hint = format!("write {}", entry.usage());

@@ -64,7 +64,10 @@ impl Registry {
         let args = Args::new(entry, first, false)?;
         let driver = check(&args)?;
         let listening = matches!(driver.source, Source::Listen(_));
-        let steps = rest.iter().map(|part| self.step(part, listening));
+        let connects = !listening && entry.address_form() == Some("HOST:PORT");
+        let peer = connects.then(|| args.host_and_port(None).ok()).flatten();
+        let host = peer.as_ref().map(|(host, _)| &**host);
+        let steps = rest.iter().map(|part| self.step(part, listening, host));
         let steps = steps.collect::<Result<_, _>>()?;
         Ok(Stack::new(entry.name(), args.address(), driver, steps))
     }
@@ -92,7 +95,7 @@ impl Registry {
             let span = second.name.span.start..text.len();
             return Err(UsageError::new(span, "push one module at a time"));
         }
-        let step = self.step(&parts[0], listening)?;
+        let step = self.step(&parts[0], listening, None)?;
         if step.is_multiplexor() {
             let message = "a multiplexor cannot be pushed on a live stream";
             return Err(UsageError::new(parts[0].name.span.clone(), message));
@@ -100,7 +103,7 @@ impl Registry {
         Ok(move || step.into_module()?())
     }
 
-    fn step(&self, part: &Part, listening: bool) -> Result<Step, UsageError> {
+    fn step(&self, part: &Part, listening: bool, host: Option<&str>) -> Result<Step, UsageError> {
         let Ok(
             entry @ Entry {
                 check: Check::Module(check),
@@ -110,7 +113,8 @@ impl Registry {
         else {
             return Err(self.not_found(&part.name, false));
         };
-        let args = Args::new(entry, part, listening)?;
+        let mut args = Args::new(entry, part, listening)?;
+        args.peer_host = host.map(String::from);
         let Layer(kind) = check(&args)?;
         let max = entry.options().iter().find(|opt| opt.is_frame_size());
         Ok(Step {

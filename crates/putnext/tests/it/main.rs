@@ -1,8 +1,18 @@
 //! Behaviour through the public API. Comments cite the rules in `docs/spec`.
 
+#[cfg(feature = "compression")]
+mod compression;
 #[cfg(all(target_os = "linux", feature = "full"))]
 mod drivers;
 mod exactness;
+#[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
+mod layers;
 mod mistakes;
 mod shortcuts;
 mod support;
+#[cfg(feature = "tls")]
+mod tls;
+#[cfg(feature = "yamux")]
+mod yamux;
+#[cfg(feature = "yamux")]
+mod yamux_peers;

@@ -231,6 +231,9 @@ impl Device for Socket {
                 call.answer(q, outcome.map_err(Error::from));
             }
             Err(msg) => match msg.value::<LimitUnsent>() {
+                // A module's wish gives way to a limit that has already been set.
+                #[cfg(target_os = "linux")]
+                Some(_) if self.socket().tcp_notsent_lowat().is_ok_and(|set| set > 0) => {}
                 Some(limit) => _ = self.limit_unsent(limit.0),
                 None => q.put_next(msg),
             },

@@ -1,6 +1,8 @@
 //! The stock entries, a file for each group. Help lists them in this order.
 
 mod basic;
+#[cfg(feature = "compression")]
+mod compression;
 #[cfg(all(unix, feature = "exec"))]
 mod exec;
 #[cfg(all(unix, feature = "fs"))]
@@ -9,8 +11,12 @@ mod files;
 mod sockets;
 #[cfg(all(unix, feature = "tty"))]
 mod terminals;
+#[cfg(feature = "tls")]
+mod tls;
 #[cfg(all(unix, feature = "net"))]
 mod udp;
+#[cfg(feature = "yamux")]
+mod yamux;
 
 use super::Registry;
 
@@ -26,4 +32,10 @@ pub(super) fn register(registry: &mut Registry) {
     #[cfg(all(unix, feature = "exec"))]
     exec::register(registry);
     basic::register(registry);
+    #[cfg(feature = "compression")]
+    compression::register(registry);
+    #[cfg(feature = "tls")]
+    tls::register(registry);
+    #[cfg(feature = "yamux")]
+    yamux::register(registry);
 }

@@ -1,0 +1,273 @@
+//! What the engine calls: the lives of the session and its channels.
+
+use std::borrow::Cow;
+use std::io;
+use std::task::Poll;
+
+use putnext_core::{
+    End, Error, ErrorKind, Flush, IoctlCall, Kind, Message, Multiplexor, Queue, Result, Side,
+    TimerId,
+};
+
+use super::frame::{ACK, Header, NORMAL, SYN, Type};
+use super::{Channel, FIRST_WINDOW, Yamux, YamuxAddress, YamuxGoAway};
+use crate::LimitUnsent;
+use crate::carried::data_of;
+
+const LARGEST: usize = 16 << 20;
+const UNANSWERED_PINGS: u32 = 3;
+/// The tag of the control channel. Any other channel's is its id.
+const CONTROL: usize = 0;
+
+impl Multiplexor for Yamux {
+    type Address = YamuxAddress;
+
+    fn name(&self) -> Cow<'static, str> {
+        "yamux".into()
+    }
+
+    fn open(&mut self, q: &mut Queue, address: &YamuxAddress) -> Poll<Result<()>> {
+        Poll::Ready(match address {
+            YamuxAddress::Connect => self.connect(q),
+            YamuxAddress::Accept => self.accept(q),
+            YamuxAddress::Control if self.control.is_some() => {
+                Err(misuse("there is already a control channel"))
+            }
+            YamuxAddress::Control => {
+                self.control = Some(q.id());
+                if self.read_stop.is_some() || self.got_go_away {
+                    q.end_next(End::clean());
+                }
+                Ok(())
+            }
+        })
+    }
+
+    fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        if q.tag() != CONTROL {
+            self.forget(q, q.tag() as u32);
+        } else if self.control.take_if(|id| *id == q.id()).is_some() {
+            for id in std::mem::take(&mut self.arrivals) {
+                self.forget(q, id);
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn link(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        let refusal = if self.lower.is_some() {
+            "a session runs on one stream: make a new one"
+        } else if !(FIRST_WINDOW as usize..=LARGEST).contains(&self.window) {
+            "the window is from 256 KiB to 16 MiB"
+        } else if !(1..=LARGEST).contains(&self.max_frame) {
+            "the largest frame is from 1 byte to 16 MiB"
+        } else {
+            self.lower = Some(q.id());
+            self.keepalive.map(|period| q.set_timer(period));
+            // What the kernel has buffered is ahead of every channel, and out of our hands.
+            q.reply(LimitUnsent(self.unsent).into());
+            return Poll::Ready(Ok(()));
+        };
+        Poll::Ready(Err(misuse(refusal)))
+    }
+
+    fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        if self.control.is_some() && self.read_stop.is_none() {
+            if !self.channels.values().all(Channel::is_over) {
+                let text = "cannot be unlinked exactly: a channel has not ended in both directions";
+                return Poll::Ready(Err(Error::new(ErrorKind::Inexact, text)));
+            }
+            self.go_away(q, NORMAL);
+            // This end has had its last word: the peer may already have unlinked.
+            self.stop_writing(q, &ended());
+            if !self.has_peer_finished() {
+                return Poll::Pending;
+            }
+        } else if !self.got_go_away {
+            self.go_away(q, NORMAL);
+        }
+        self.stop(q, End::clean());
+        Poll::Ready(Ok(()))
+    }
+
+    fn upper_put(&mut self, q: &mut Queue, msg: Message) {
+        match data_of(msg).map_err(IoctlCall::<YamuxGoAway>::try_from) {
+            Ok(data) if data.is_empty() => {}
+            Ok(_) if q.tag() == CONTROL => q.fail_write(misuse("this channel carries no data")),
+            Ok(data) => {
+                q.enqueue(data);
+                self.list(q, q.tag() as u32);
+            }
+            Err(Ok(call)) => {
+                self.go_away(q, NORMAL);
+                call.answer(q, Ok(()));
+            }
+            Err(Err(other)) => q.put_next(other),
+        }
+    }
+
+    fn lower_put(&mut self, q: &mut Queue, msg: Message) {
+        match data_of(msg) {
+            Ok(data) => {
+                q.enqueue(data.with_band(0));
+                q.enable();
+            }
+            // Nobody reads the head, and a flush that it turned round would cut frames (G14).
+            Err(other) if other.kind().carries_data() || other.kind() == Kind::EVENT => {}
+            Err(other) if Flush::of(&other).is_some() => {}
+            Err(other) => q.put_next(other),
+        }
+    }
+
+    fn upper_service(&mut self, q: &mut Queue) {
+        let id = q.tag() as u32;
+        match (q.side(), self.channels.get_mut(&id)) {
+            (_, None) => {}
+            (Side::Write, _) => {
+                q.ignore_boundaries();
+                self.list(q, id);
+            }
+            (Side::Read, Some(channel)) => {
+                channel.deliver(q);
+                self.send_credit(q, id);
+            }
+        }
+    }
+
+    fn lower_service(&mut self, q: &mut Queue) {
+        match q.side() {
+            Side::Read => self.read(q),
+            Side::Write => self.write(q),
+        }
+    }
+
+    fn upper_end(&mut self, q: &mut Queue, end: End) {
+        let id = q.tag() as u32;
+        match self.channels.get_mut(&id) {
+            Some(channel) if !channel.is_write_done => {
+                channel.write_end = Some(end);
+                self.list(q, id);
+            }
+            _ => q.end_next(end),
+        }
+    }
+
+    fn lower_end(&mut self, q: &mut Queue, end: End) {
+        self.input_ends(q, end);
+    }
+
+    fn timer(&mut self, q: &mut Queue, _: TimerId) {
+        let is_running = self.read_stop.is_none() && !self.has_peer_finished();
+        let Some(period) = self.keepalive.filter(|_| is_running) else {
+            return;
+        };
+        self.silence += 1;
+        // The first period may have had input up to its last moment.
+        if self.silence > 1 + UNANSWERED_PINGS {
+            let text =
+                format!("the peer has not answered {UNANSWERED_PINGS} pings, {period:?} apart");
+            return self.stop(q, End::failed(Error::new(ErrorKind::TimedOut, text)));
+        }
+        if self.silence > 1 {
+            self.send_urgent(q, Header::new(Type::Ping, SYN, 0, self.silence));
+        }
+        q.set_timer(period);
+    }
+}
+
+impl Yamux {
+    pub(super) fn check_alive(&self) -> Result<()> {
+        if let Some(error) = self.read_stop.as_ref().or(self.write_stop.as_ref()) {
+            return Err(error.clone());
+        }
+        let text = if self.lower.is_none() {
+            "no stream is linked"
+        } else if self.got_go_away {
+            "the peer is going away, and takes no new channel"
+        } else if self.sent_go_away {
+            "this end is going away"
+        } else if self.next_id > u32::MAX.into() {
+            "the session has used all its channel ids"
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorKind::Closed, text))
+    }
+
+    /// Ends the session. Any channel that has not ended fails, even if `end` is clean.
+    pub(super) fn stop(&mut self, q: &mut Queue, end: End) {
+        if self.read_stop.is_some() {
+            return;
+        }
+        let error = end.error().cloned().unwrap_or_else(ended);
+        self.stop_writing(q, &error);
+        for channel in self.channels.values_mut() {
+            channel.fail(q, &error);
+        }
+        self.read_stop = Some(error);
+        self.end_control(q, end);
+    }
+
+    pub(super) fn end_control(&mut self, q: &mut Queue, end: End) {
+        if let Some(mut control) = self.control.and_then(|id| q.at(id)) {
+            control.end_next(end);
+        }
+    }
+
+    fn connect(&mut self, q: &mut Queue) -> Result<()> {
+        self.check_alive()?;
+        if self.channels.len() >= self.max_channels {
+            let text = format!(
+                "the session has its limit of {} channels",
+                self.max_channels
+            );
+            return Err(Error::new(ErrorKind::Limit, text));
+        }
+        let id = self.next_id as u32;
+        self.next_id += 2;
+        self.channels.insert(id, Channel::new(self.window as u32));
+        self.attach(q, id, SYN);
+        Ok(())
+    }
+
+    fn accept(&mut self, q: &mut Queue) -> Result<()> {
+        let none = || Error::new(ErrorKind::WouldBlock, "no channel is waiting");
+        let id = self.arrivals.pop_front().ok_or_else(none)?;
+        self.attach(q, id, ACK);
+        Ok(())
+    }
+
+    /// Makes `q` the read queue of a channel, and tells the peer.
+    fn attach(&mut self, q: &mut Queue, id: u32, flag: u16) {
+        let channel = self.channels.get_mut(&id).expect("the caller has its id");
+        q.set_tag(id as usize);
+        channel.queue = Some(q.id());
+        if let Some(error) = channel.write_error.clone() {
+            return q.fail_write(error);
+        }
+        let first = Header::new(Type::WindowUpdate, flag, id, channel.grant());
+        self.send_urgent(q, first);
+    }
+
+    fn forget(&mut self, q: &mut Queue, id: u32) {
+        let Some(channel) = self.channels.remove(&id) else {
+            return;
+        };
+        self.turns.retain(|&listed| listed != id);
+        if !channel.is_write_done {
+            self.reset(q, id);
+        } else if channel.read_end.is_none() && channel.window == 0 {
+            // A reset now could cost the peer what it has yet to read. With credit it either
+            // ends, or sends more and is reset then.
+            self.send_urgent(q, Header::new(Type::WindowUpdate, 0, id, FIRST_WINDOW));
+        }
+    }
+}
+
+fn ended() -> Error {
+    io::Error::new(io::ErrorKind::ConnectionAborted, "the session has ended").into()
+}
+
+fn misuse(text: &'static str) -> Error {
+    Error::new(ErrorKind::Misuse, text)
+}

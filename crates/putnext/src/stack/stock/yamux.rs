@@ -1,0 +1,56 @@
+//! `yamux`.
+
+use crate::YamuxSession;
+use crate::modules::Yamux;
+use crate::stack::{Args, Entry, Layer, Opt, Registry, UsageError};
+
+pub(super) fn register(registry: &mut Registry) {
+    let entry = Entry::module("yamux", "Carries many connections over one", check)
+        .details(
+            "On a listener, each channel that a peer opens is a connection. Otherwise each \
+             connection opens a channel on one shared stream, which is reopened if it has died. \
+             Modules after it apply to each channel.",
+        )
+        .option(
+            Opt::size(
+                "window",
+                "How far the peer may send ahead of a channel's reader",
+            )
+            .range(256 << 10..=16 << 20)
+            .default("256k"),
+        )
+        .option(
+            Opt::size("frame", "The most that a channel sends in one turn")
+                .range(1..=16 << 20)
+                .default("32k"),
+        )
+        .option(
+            Opt::number("channels", "The most channels in one session")
+                .range(1..=1 << 20)
+                .default("1024"),
+        )
+        .option(
+            Opt::time(
+                "keepalive",
+                "How often a silent peer is pinged, or 0 for never",
+            )
+            .default("30s"),
+        )
+        .example("tcp:db.example.org:7000+yamux")
+        .example("tcp-listen:7000+yamux");
+    registry.add(entry);
+}
+
+fn check(args: &Args) -> Result<Layer, UsageError> {
+    let (window, frame) = (args.value("window")?, args.value("frame")?);
+    let (channels, keepalive) = (args.value("channels")?, args.get("keepalive")?);
+    let is_server = args.is_listening();
+    Ok(Layer::multiplexor(move |lower| async move {
+        let yamux = match is_server {
+            true => Yamux::server(),
+            false => Yamux::client().accepts(false),
+        };
+        let yamux = yamux.window(window).max_frame(frame);
+        YamuxSession::start(&lower, yamux.max_channels(channels).keepalive(keepalive)).await
+    }))
+}

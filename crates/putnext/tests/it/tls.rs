@@ -1,0 +1,418 @@
+//! TLS, against itself and against rustls's own buffered connections.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::SinkExt;
+use putnext::modules::rustls::pki_types::PrivateKeyDer;
+use putnext::modules::rustls::{self, ServerConfig, ServerConnection};
+use putnext::modules::{GetTlsInfo, Lines, Tls, TlsOptions, TlsServer};
+use putnext::{Error, ErrorKind, Kind, Message, Stream};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
+
+use crate::layers::{feed, memory, noise, until_error, write_flush};
+use crate::support::{next, rest, settle, socket};
+
+/// An authority that lasts for one test.
+pub(crate) struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+impl Authority {
+    pub(crate) fn new() -> Self {
+        let mut params = CertificateParams::default();
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+    }
+
+    fn issue(&self, name: &str) -> (rcgen::Certificate, KeyPair) {
+        let (params, key) = (CertificateParams::new([name.into()]), KeyPair::generate());
+        let key = key.unwrap();
+        (params.unwrap().signed_by(&key, &self.0).unwrap(), key)
+    }
+
+    fn named(&self, name: &str) -> TlsOptions {
+        let (certificate, key) = self.issue(name);
+        TlsOptions::new().identity(certificate.pem(), key.serialize_pem())
+    }
+
+    fn trusting(&self) -> TlsOptions {
+        TlsOptions::new().ca(self.0.pem())
+    }
+
+    pub(crate) fn client(&self) -> Tls {
+        self.trusting().client().unwrap().module("test").unwrap()
+    }
+
+    pub(crate) fn server(&self) -> Tls {
+        self.named("test").server().unwrap().module().unwrap()
+    }
+
+    fn config(&self, version: &'static rustls::SupportedProtocolVersion) -> ServerConfig {
+        let (certificate, key) = self.issue("test");
+        let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+        #[allow(deprecated, reason = "it is the module's own default")]
+        let provider = rustls::crypto::ring::default_provider();
+        let builder = ServerConfig::builder_with_provider(provider.into());
+        let builder = builder
+            .with_protocol_versions(&[version])
+            .unwrap()
+            .with_no_client_auth();
+        builder
+            .with_single_cert(vec![certificate.into()], key)
+            .unwrap()
+    }
+}
+
+async fn connect(client: Tls, server: Tls) -> (Result<Stream, Error>, Result<Stream, Error>) {
+    let (a, b) = socket();
+    let b = Stream::new(b);
+    let pushed = tokio::join!(a.push(client), b.push(server));
+    (pushed.0.map(|()| a), pushed.1.map(|()| b))
+}
+
+async fn pair() -> (Stream, Stream) {
+    let authority = Authority::new();
+    let (a, b) = connect(authority.client(), authority.server()).await;
+    (a.unwrap(), b.unwrap())
+}
+
+/// A server whose every byte the test controls.
+struct Manual {
+    tls: ServerConnection,
+    wire: DuplexStream,
+}
+
+impl Manual {
+    async fn connect(authority: &Authority, config: ServerConfig) -> (Stream, Self) {
+        let (stream, wire) = socket();
+        let tls = ServerConnection::new(config.into()).unwrap();
+        let mut server = Self { tls, wire };
+        let handshake = async {
+            while server.tls.is_handshaking() {
+                server.receive().await;
+                let output = server.output();
+                server.wire.write_all(&output).await.unwrap();
+            }
+        };
+        tokio::join!(stream.push(authority.client()), handshake)
+            .0
+            .unwrap();
+        (stream, server)
+    }
+
+    async fn new() -> (Stream, Self) {
+        let authority = Authority::new();
+        Self::connect(&authority, authority.config(&rustls::version::TLS13)).await
+    }
+
+    async fn receive(&mut self) {
+        let mut buffer = [0; 2048];
+        let len = self.wire.read(&mut buffer).await.unwrap();
+        assert_eq!(self.tls.read_tls(&mut &buffer[..len]).unwrap(), len);
+        self.tls.process_new_packets().unwrap();
+    }
+
+    fn output(&mut self) -> Vec<u8> {
+        let mut output = Vec::new();
+        while self.tls.wants_write() {
+            self.tls.write_tls(&mut output).unwrap();
+        }
+        output
+    }
+
+    fn record(&mut self, data: &[u8]) -> Vec<u8> {
+        self.tls.writer().write_all(data).unwrap();
+        self.output()
+    }
+}
+
+#[track_caller]
+fn assert_says(error: &Error, words: &str) {
+    assert!(error.to_string().contains(words), "{error}");
+}
+
+// G1
+#[tokio::test(start_paused = true)]
+async fn text_behind_the_go_ahead_fails_the_upgrade_and_is_never_read() {
+    let input = b"OK begin\r\nEXTRA\r\n";
+    for split in 0..=input.len() {
+        let (stream, peer) = socket();
+        stream.push(Lines::new()).await.unwrap();
+        feed(peer, input, split).await;
+        assert_eq!(next(&stream).await, "OK begin");
+        stream.pop().await.unwrap();
+        assert_says(
+            &stream.push(Authority::new().client()).await.unwrap_err(),
+            "is not TLS",
+        );
+        assert_eq!(until_error(&stream).await.0, b"");
+        assert!(stream.send("password").await.is_err());
+        assert!(stream.pop().await.is_err());
+    }
+}
+
+// G1, G2
+#[tokio::test(start_paused = true)]
+async fn a_connection_goes_into_tls_and_out_again_twice() {
+    let (authority, (a, b)) = (Authority::new(), Stream::pipe());
+    let speak = async |stream: &Stream, make: &dyn Fn() -> Tls| {
+        for _ in 0..2 {
+            stream.push(Lines::new()).await.unwrap();
+            stream.send("begin").await.unwrap();
+            assert_eq!(next(stream).await, "begin");
+            stream.pop().await.unwrap();
+            stream.push(make()).await.unwrap();
+            stream.send("secret").await.unwrap();
+            stream.finish().await.unwrap();
+            assert_eq!(rest(stream).await.concat(), b"secret");
+            stream.pop().await.unwrap();
+        }
+    };
+    let (client, server) = (|| authority.client(), || authority.server());
+    tokio::join!(speak(&a, &client), speak(&b, &server));
+}
+
+// G2, G4
+#[tokio::test(start_paused = true)]
+async fn what_follows_close_notify_is_read_only_after_a_pop() {
+    for version in rustls::ALL_VERSIONS {
+        let authority = Authority::new();
+        let config = authority.config(version);
+        for split in 0.. {
+            let (stream, mut server) = Manual::connect(&authority, config.clone()).await;
+            assert_eq!(stream.pop().await.unwrap_err().kind(), ErrorKind::Inexact);
+            let last = server.record(b"last");
+            server.tls.send_close_notify();
+            let input = [last, server.output(), b"PLAIN\n".to_vec()].concat();
+            if split > input.len() {
+                break;
+            }
+            feed(server.wire, &input, split).await;
+            assert_eq!(stream.pop().await.unwrap_err().kind(), ErrorKind::Inexact);
+            assert_eq!(rest(&stream).await.concat(), b"last");
+            assert!(stream.recv().await.unwrap().is_none());
+            stream.pop().await.unwrap();
+            assert_eq!(rest(&stream).await.concat(), b"PLAIN\n");
+        }
+    }
+}
+
+// G9, G11
+#[tokio::test(start_paused = true)]
+async fn a_cut_or_damaged_connection_is_an_error_after_the_good_data() {
+    for (keep, flip, words) in [
+        (0, 0, "close_notify"),
+        (9, 0, "close_notify"),
+        (25, 1, "damaged"),
+    ] {
+        let (stream, mut server) = Manual::new().await;
+        let (good, mut bad) = (server.record(b"good"), server.record(b"bad"));
+        bad[8] ^= flip;
+        feed(server.wire, &[&good, &bad[..keep]].concat(), 0).await;
+        let (data, error) = until_error(&stream).await;
+        assert_eq!(data, b"good");
+        assert_says(&error, words);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_mutation_of_the_input_panics_or_yields_other_data() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    for _ in 0..40 {
+        let (stream, mut server) = Manual::new().await;
+        let mut input = [server.record(b"one"), server.record(b"two")].concat();
+        let at = rng.usize(..input.len());
+        input[at] ^= rng.u8(1..);
+        feed(server.wire, &input, rng.usize(..input.len())).await;
+        let (data, error) = until_error(&stream).await;
+        assert!(b"onetwo".starts_with(&data));
+        assert_ne!(error.kind(), ErrorKind::Panicked);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_handshake_in_small_fragments_and_a_key_update_are_followed() {
+    let authority = Authority::new();
+    let mut config = authority.config(&rustls::version::TLS13);
+    config.max_fragment_size = Some(32);
+    let (stream, mut server) = Manual::connect(&authority, config).await;
+    server.tls.refresh_traffic_keys().unwrap();
+    let input = server.record(b"new key");
+    server.wire.write_all(&input).await.unwrap();
+    assert_eq!(next(&stream).await, "new key");
+    stream.send("mine too").await.unwrap();
+    server.receive().await;
+    assert_eq!(server.tls.reader().into_first_chunk().unwrap(), b"mine too");
+}
+
+// G5, G8
+#[tokio::test(start_paused = true)]
+async fn a_reply_comes_back_after_a_half_close_and_nothing_is_held_at_rest() {
+    let ((client, server), request) = (pair().await, noise(3 << 20));
+    client.send(request.clone()).await.unwrap();
+    settle().await;
+    assert!(memory(&server) < 400 * 1024);
+    let (ended, got) = tokio::join!(client.shutdown(), rest(&server));
+    ended.unwrap();
+    assert!(got.concat() == request);
+    server.send("reply").await.unwrap();
+    assert_eq!(next(&client).await, "reply");
+    assert_eq!((memory(&client), memory(&server)), (0, 0));
+    server.close().await.unwrap();
+    assert!(rest(&client).await.is_empty());
+}
+
+#[tokio::test(start_paused = true)]
+async fn small_writes_share_full_records() {
+    let (mut stream, mut server) = Manual::new().await;
+    for _ in 0..400 {
+        stream.feed(Message::from([7; 100])).await.unwrap();
+    }
+    stream.drain().await.unwrap();
+    let len = server.wire.read(&mut vec![0; 65_536]).await.unwrap();
+    // Each record adds 22 bytes. Three would do, but a busy writer yields now and then.
+    assert!((3..=6).contains(&((len - 40_000) / 22)), "{len}");
+}
+
+// G14
+#[tokio::test(start_paused = true)]
+async fn neither_a_band_nor_a_flush_cuts_into_the_records() {
+    let ((client, server), large) = (pair().await, noise(1 << 20));
+    client.send(large.clone()).await.unwrap();
+    client.send("flushed").await.unwrap();
+    client.send(write_flush()).await.unwrap();
+    client.send("late").await.unwrap();
+    let mut urgent = Message::from("control").with_kind(Kind::PROTO).with_band(1);
+    urgent.link("urgent".into());
+    client.send(urgent).await.unwrap();
+    let (closed, got) = tokio::join!(client.shutdown(), rest(&server));
+    closed.unwrap();
+    assert!(got.concat() == [&large[..], b"urgentlate"].concat());
+}
+
+#[tokio::test(start_paused = true)]
+async fn both_ends_learn_what_was_agreed() {
+    let authority = Authority::new();
+    let client = authority.named("me").ca(authority.0.pem()).alpn(["b", "c"]);
+    let server = authority
+        .named("test")
+        .ca(authority.0.pem())
+        .alpn(["a", "b"]);
+    let (client, server) = (client.client().unwrap(), server.server().unwrap());
+    for resumed in [false, true] {
+        let (a, b) = connect(client.module("test").unwrap(), server.module().unwrap()).await;
+        settle().await;
+        for stream in [a.unwrap(), b.unwrap()] {
+            stream.push(Lines::new()).await.unwrap();
+            let info = stream.ioctl(GetTlsInfo).await.unwrap();
+            assert_eq!((info.version, info.resumed), ("TLSv1.3", resumed));
+            assert_eq!(info.alpn.unwrap(), b"b");
+            assert_eq!(info.server_name.unwrap(), "test");
+            assert_eq!(info.peer_certificates.len(), 1);
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_refused_handshake_tells_both_ends_what_to_try() {
+    let (ours, other) = (Authority::new(), Authority::new());
+    let (trusting, server) = (ours.trusting(), ours.named("test"));
+    let demanding = server.clone().ca(ours.0.pem());
+    for (client, server, client_words, server_words) in [
+        (other.trusting(), server.clone(), "as `ca`", "alert"),
+        (
+            trusting.clone(),
+            ours.named("else"),
+            "set `name`",
+            "refused our certificate",
+        ),
+        (
+            trusting.clone(),
+            demanding,
+            "give `cert` and `key`",
+            "sent no certificate",
+        ),
+        (
+            trusting.alpn(["a"]),
+            server.alpn(["b"]),
+            "check `alpn`",
+            "check `alpn`",
+        ),
+    ] {
+        let client = client.client().unwrap().module("test").unwrap();
+        let (a, b) = connect(client, server.server().unwrap().module().unwrap()).await;
+        assert_says(&b.unwrap_err(), server_words);
+        // In TLS 1.3 a client finishes its handshake before the server has judged it.
+        match a {
+            Ok(stream) => assert_says(&until_error(&stream).await.1, client_words),
+            Err(error) => assert_says(&error, client_words),
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn verification_can_be_turned_off_and_a_config_brought() {
+    let config = Arc::new(Authority::new().config(&rustls::version::TLS12));
+    let client = TlsOptions::new().verify(false).client().unwrap();
+    let server = TlsServer::from(config).module().unwrap();
+    let (a, _b) = connect(client.module("anyone").unwrap(), server).await;
+    assert_eq!(
+        a.unwrap().ioctl(GetTlsInfo).await.unwrap().version,
+        "TLSv1.2"
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_silent_peer_meets_the_deadline() {
+    let ((stream, _peer), start) = (socket(), tokio::time::Instant::now());
+    let error = stream.push(Authority::new().server()).await.unwrap_err();
+    assert_eq!(
+        (error.kind(), start.elapsed()),
+        (ErrorKind::TimedOut, Duration::from_secs(15))
+    );
+    assert_says(&error, "sent no handshake");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_cancelled_handshake_leaves_no_way_on_in_the_clear() {
+    let (stream, _peer) = socket();
+    let pushing = stream.push(Authority::new().client());
+    assert!(
+        tokio::time::timeout(Duration::from_secs(1), pushing)
+            .await
+            .is_err()
+    );
+    settle().await;
+    assert!(stream.send("password").await.is_err());
+}
+
+#[test]
+fn a_key_that_is_not_the_certificates_is_refused_at_once() {
+    let authority = Authority::new();
+    let ((certificate, _), (_, key)) = (authority.issue("a"), authority.issue("b"));
+    let options = TlsOptions::new().identity(certificate.pem(), key.serialize_pem());
+    assert!(!format!("{options:?}").contains("PRIVATE"));
+    assert_says(
+        &options.server().unwrap_err(),
+        "is not that of the first certificate",
+    );
+    assert_says(
+        &TlsOptions::new().ca("x").client().unwrap_err(),
+        "no certificate in PEM",
+    );
+}
+
+#[test]
+fn both_ends_pass_the_check() {
+    use putnext::testing::Check;
+    let authority = Authority::new();
+    let client = authority.trusting().client().unwrap();
+    let server = authority.named("test").server().unwrap();
+    let (client, server) = (
+        || client.module("test").unwrap(),
+        || server.module().unwrap(),
+    );
+    Check::new(client).peer(server).run().unwrap();
+    Check::new(server).peer(client).run().unwrap();
+}
