@@ -7,6 +7,8 @@ use std::task::Waker;
 use std::time::Instant;
 use std::{fmt, mem};
 
+use putnext_msg::raw::Postponement;
+
 use crate::head::Head;
 use crate::inbox::{Inbox, Post};
 use crate::state::{Errand, State};
@@ -138,13 +140,15 @@ impl fmt::Debug for Runner {
 }
 
 thread_local! {
-    static INSIDE: Cell<bool> = const { Cell::new(false) };
     /// Traded with the engine's list, so that carrying errands out of the lock allocates nothing.
     static SPARE_ERRANDS: Cell<Vec<Errand>> = const { Cell::new(Vec::new()) };
 }
 
-/// Marks this thread as holding an engine. Holding two, or one twice, could deadlock.
-struct Inside;
+/// Marks this thread as holding an engine. Holding two, or one twice, could deadlock, and so
+/// could running the release function of a lent buffer (Q5).
+struct Inside {
+    _releases: Postponement,
+}
 
 impl Inside {
     #[inline]
@@ -153,18 +157,8 @@ impl Inside {
         fn nested() -> Error {
             Error::misuse("a stream was called from inside a module: use its Queue, or a task")
         }
-        if INSIDE.replace(true) {
-            Err(nested())
-        } else {
-            Ok(Self)
-        }
-    }
-}
-
-impl Drop for Inside {
-    #[inline]
-    fn drop(&mut self) {
-        INSIDE.set(false);
+        let _releases = Postponement::begin().ok_or_else(nested)?;
+        Ok(Self { _releases })
     }
 }
 
@@ -177,8 +171,10 @@ fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
 #[inline]
 fn leave(state: MutexGuard<'_, State>, inside: Inside) {
     if !state.errands.is_empty() {
-        leave_with_errands(state, inside);
+        return leave_with_errands(state, inside);
     }
+    // In this order, since `inside` runs release functions.
+    drop((state, inside));
 }
 
 fn leave_with_errands(mut state: MutexGuard<'_, State>, inside: Inside) {

@@ -471,7 +471,11 @@ unsafe fn release_data(data: *mut Data) {
         // Users' destructors run with the buffer's hold still ours; a panic leaks it.
         drop((*data).value.take());
         if (*data).backing != Backing::Inline {
-            data.add(1).cast::<External>().drop_in_place();
+            match data.add(1).cast::<External>().read().owner {
+                #[cfg(feature = "std")]
+                Owner::Lent(buffer) => crate::release::release(buffer),
+                other => drop(other),
+            }
         }
         release_hold(data);
     }

@@ -39,6 +39,8 @@ pub mod pool;
 mod priority;
 mod quota;
 pub mod raw;
+#[cfg(feature = "std")]
+mod release;
 mod split;
 
 pub use kind::{Flags, Kind};

@@ -75,7 +75,8 @@ impl Message {
     }
 
     /// An **empty** data message whose tailroom is all of `buffer`; [`commit`](Self::commit) what
-    /// it already holds. The buffer is dropped with the last block that refers to it.
+    /// it already holds. The buffer is dropped with the last block that refers to it or, if that
+    /// is freed inside an engine, just after the engine's lock is released.
     #[doc(alias = "esballoc", alias = "desballoc")]
     pub fn with_buffer(buffer: impl AsMut<[u8]> + Send + 'static) -> Self {
         let mut message = Self::external(Owner::Lent(Box::new(buffer)));

@@ -12,6 +12,8 @@ use core::ptr::NonNull;
 use core::sync::atomic::AtomicU32;
 
 use crate::block::{Backing, Value};
+#[cfg(feature = "std")]
+pub use crate::release::Postponement;
 use crate::{Message, Quota};
 
 /// A block's header: a window on a buffer.
