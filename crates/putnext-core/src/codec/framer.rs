@@ -294,7 +294,7 @@ impl<C: Codec> Framer<C> {
     #[inline]
     fn encode(&mut self, q: &mut Queue, msg: Message) {
         if !msg.is_data() {
-            return q.put_next(msg);
+            return self.pass_control(q, msg);
         }
         self.messages_sent += 1;
         let len = msg.len();
@@ -311,6 +311,17 @@ impl<C: Codec> Framer<C> {
             }
             Err(error) => self.refuse(q, len, error),
         }
+    }
+
+    /// A driver would write the data behind a control part as it is, between frames (G14).
+    #[cold]
+    fn pass_control(&mut self, q: &mut Queue, msg: Message) {
+        if !msg.kind().carries_data() || msg.data_len() == 0 {
+            return q.put_next(msg);
+        }
+        self.messages_sent += 1;
+        let error = Error::damaged("data with a control part cannot be framed");
+        self.refuse(q, msg.len(), error);
     }
 
     #[cold]
@@ -416,7 +427,7 @@ impl<C: Codec> Module for Framer<C> {
                 q.reply(rest.to_message(msg.flags()));
             }
         } else {
-            q.put_next(msg);
+            self.pass_control(q, msg);
         }
     }
 

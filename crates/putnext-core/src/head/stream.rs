@@ -14,6 +14,8 @@ pub(crate) struct StreamState {
     /// Memory held by each side, and the most that either may hold (G6).
     pub memory: [usize; 2],
     pub ceiling: usize,
+    /// Which sides hold so much, over all their bands, that their source is stopped (G5).
+    pub crowded: [bool; 2],
     pub sent: u64,
     pub received: u64,
     pub write_error: Option<Error>,
@@ -56,6 +58,8 @@ pub(crate) enum Phase {
 pub(crate) struct StreamExtra {
     /// Bytes of output that will never be written, if any message was lost.
     pub lost: Option<u64>,
+    /// Those who wait for output to drain are woken once the backlog is down to this.
+    pub flush_mark: usize,
     pub faults: Faults,
     /// The id of the ioctl that is out, and its reply.
     pub ioctl: Option<(u32, Option<Message>)>,
@@ -118,6 +122,7 @@ impl StreamState {
             head: PairIx(0),
             phase: Phase::Opening,
             memory: [0; 2],
+            crowded: [false; 2],
             ceiling: options.0.ceiling(),
             options,
             sent: 0,

@@ -1,5 +1,6 @@
 //! Writing at the head.
 
+use std::cell::Cell;
 use std::task::{Context, Poll, Waker, ready};
 
 use super::Head;
@@ -80,13 +81,26 @@ impl Head {
         self.poll_output(cx, |state, s| state.backlog(s) == 0)
     }
 
+    /// Waits until the backlog of output is below `limit`, and gives it. It is a measure for
+    /// telling progress, roughly in bytes, and is 0 only once all has left the driver.
+    pub fn poll_backlog_below(&self, cx: &mut Context, limit: usize) -> Poll<Result<usize>> {
+        let backlog = Cell::new(0);
+        let below = self.poll_output(cx, |state, s| {
+            backlog.set(state.backlog(s));
+            let mark = &mut state[s].extra().flush_mark;
+            if backlog.get() >= limit {
+                *mark = limit.saturating_sub(1).max(*mark);
+            }
+            backlog.get() < limit
+        });
+        below.map_ok(|()| backlog.get())
+    }
+
     /// Ends output, behind all that was sent, and waits until the driver has told its device.
     pub fn poll_shutdown(&self, cx: &mut Context) -> Poll<Result<()>> {
         self.poll_output(cx, |state, s| {
-            if !state[s].paused {
-                state.end_output(s, End::clean());
-                state.run();
-            }
+            state.end_output(s, End::clean());
+            state.run();
             state[s].output_done
         })
     }
@@ -293,8 +307,20 @@ impl State {
             .contains(QueueFlags::END_PASSED)
     }
 
+    /// While the stack is being changed the end waits at the head, as a message would.
     pub(crate) fn end_output(&mut self, s: StreamIx, end: End) {
-        self.end_next(self[s].head.write(), end);
+        let q = self[s].head.write();
+        self[q].end.get_or_insert(end);
+        if !self[s].paused {
+            self.release_output_end(s);
+        }
+    }
+
+    pub(crate) fn release_output_end(&mut self, s: StreamIx) {
+        let q = self[s].head.write();
+        if let Some(end) = self[q].end.take() {
+            self.end_next(q, end);
+        }
     }
 
     /// The write error, unless it is only a hangup that came after everything was delivered.
@@ -318,8 +344,12 @@ impl State {
 
     /// Wakes those who wait in flush, once there is nothing left to write.
     pub(crate) fn tend_flush(&mut self, s: StreamIx) {
-        if self[s].flush_waits && self.backlog(s) == 0 {
+        let mark = self[s].extra.as_ref().map_or(0, |extra| extra.flush_mark);
+        if self[s].flush_waits && self.backlog(s) <= mark {
             self[s].flush_waits = false;
+            if mark > 0 {
+                self[s].extra().flush_mark = 0;
+            }
             self.wake_writers(s);
         }
     }

@@ -76,6 +76,7 @@ impl State {
         wait: &mut Wait,
     ) -> Poll<Result<Outcome>> {
         self.end_output(s, End::clean());
+        self.release_output_end(s);
         while let Some(p) = self.top(s) {
             let backlog = self.backlog(s);
             if backlog < std::mem::replace(&mut close.backlog, backlog)

@@ -91,8 +91,13 @@ impl State {
 
     fn set_waiting(&mut self, p: PairIx, waiting: bool) {
         self[p].life.set(Life::STIRRED, waiting);
+        let changes = self[p.read()].gate.contains(Gate::WAITING) != waiting;
         for q in p.both() {
             self[q].gate.set(Gate::WAITING, waiting);
+        }
+        if changes && !self[p.read()].flags.contains(QueueFlags::HAS_SERVICE) {
+            self.reroute_flow(p.read());
+            self.back_enable(p.read(), 0);
         }
         if let Some(extra) = &mut self[p].extra {
             extra.interruption = None;

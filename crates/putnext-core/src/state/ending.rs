@@ -105,13 +105,18 @@ impl State {
         self.output_changed(s);
     }
 
-    /// Empties a queue for good.
-    pub(crate) fn kill(&mut self, q: QueueIx) {
+    /// Counts output that a module still keeps as lost, since it will never pass it on (G10).
+    pub(super) fn forfeit_held(&mut self, q: QueueIx) {
         let (s, unsent) = (self.stream_of(q), self[q].held.0);
         if q.side() == Side::Write && unsent > 0 {
             self[s].lose(unsent);
         }
         self.set_held(q, 0, 0);
+    }
+
+    /// Empties a queue for good.
+    pub(crate) fn kill(&mut self, q: QueueIx) {
+        self.forfeit_held(q);
         self[q].gate.insert(Gate::DEAD);
         while let Some(msg) = self.take_any(q) {
             self.put_dead(q, msg);

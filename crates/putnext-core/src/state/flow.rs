@@ -67,24 +67,20 @@ impl State {
         true
     }
 
-    /// Looks for an overrun band that the water-mark test would miss. A source looks all the way
-    /// ahead; any other queue, as far as the one that it tests.
+    /// Looks all the way ahead for an overrun band, which the water-mark test would miss. A source
+    /// also stops for a crowded side.
     #[cold]
     fn stop_for_overrun(&mut self, q: QueueIx, band: u8) -> bool {
         let is_source = self[q].flags.contains(QueueFlags::SOURCE);
-        let mut ahead = self[q].next;
-        while let Some(at) = ahead {
-            let queue = &self[at];
-            if queue
-                .band(band)
-                .is_some_and(|counts| counts.flags.contains(BandFlags::OVERRUN))
-            {
-                self[q].flags.insert(QueueFlags::STOPPED);
-                return true;
-            }
-            ahead = queue.next.filter(|_| is_source || queue.flow != at);
+        let stop = std::iter::successors(self[q].next, |&at| self[at].next).any(|at| {
+            let counts = self[at].band(band);
+            counts.is_some_and(|counts| counts.flags.contains(BandFlags::OVERRUN))
+                || (is_source && self[self.stream_of(at)].crowded[at.side() as usize])
+        });
+        if stop {
+            self[q].flags.insert(QueueFlags::STOPPED);
         }
-        false
+        stop
     }
 
     /// Back-enables if a writer waits and the band is low (Q31).
@@ -146,6 +142,33 @@ impl State {
         }
         let s = self.stream_of(q);
         self[s].memory[q.side() as usize] -= memory;
+        if self[s].crowded[q.side() as usize] {
+            self.review_crowding(q);
+        }
+    }
+
+    /// Bands that are each within their limit could together reach the ceiling. So a side is
+    /// *crowded* from when its queues hold half of that until they hold a quarter.
+    #[cold]
+    fn review_crowding(&mut self, q: QueueIx) {
+        let (s, side) = (self.stream_of(q), q.side());
+        // Stopping the source would not shrink its own queue, nor what modules hold.
+        let exempt = |at: QueueIx| match self[at].flags.contains(QueueFlags::SOURCE) {
+            true => self[at].memory(),
+            false => self[at].held.1,
+        };
+        let exempt: usize = self.pairs_of(s).map(|p| exempt(p.on(side))).sum();
+        let stream = &mut self[s];
+        let queued = stream.memory[side as usize].saturating_sub(exempt);
+        let crowded = &mut stream.crowded[side as usize];
+        if !*crowded && queued > stream.ceiling / 2 {
+            *crowded = true;
+            self.overruns += 1;
+        } else if *crowded && queued <= stream.ceiling / 4 {
+            *crowded = false;
+            self.overruns -= 1;
+            self.restart_stopped(q);
+        }
     }
 
     #[cold]
@@ -162,6 +185,15 @@ impl State {
 
     #[inline]
     pub(super) fn check_ceiling(&mut self, q: QueueIx) {
+        let stream = &self[self.stream_of(q)];
+        if stream.memory[q.side() as usize] > stream.ceiling / 2 {
+            self.near_ceiling(q);
+        }
+    }
+
+    #[cold]
+    fn near_ceiling(&mut self, q: QueueIx) {
+        self.review_crowding(q);
         let stream = &self[self.stream_of(q)];
         if stream.memory[q.side() as usize] > stream.ceiling {
             self.break_ceiling(q);

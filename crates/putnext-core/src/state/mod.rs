@@ -38,7 +38,7 @@ pub(crate) struct State {
     /// Queues with [`Work`] to do, first come first served (Q37).
     ready: VecDeque<QueueIx>,
     timers: timer::Timers,
-    /// Bands that are overrun. While there are none, flow control need not look for them.
+    /// Overrun bands and crowded sides. While there are none, flow control need not look for them.
     overruns: u32,
     /// Splices and multiplexors that the current call has crossed, which bounds the stack (Q46).
     pub depth: u8,

@@ -146,7 +146,7 @@ impl State {
             {
                 self[next].end = None;
             }
-            self.set_held(q, 0, 0);
+            self.forfeit_held(q);
             while let Some(msg) = self.take_any(q) {
                 self.defer(next, msg);
             }
@@ -198,9 +198,11 @@ impl State {
         let mut behind = Some(q);
         while let Some(at) = behind {
             let queue = &self[at];
+            // What a waiting module waits for must not be held up by a full queue above it.
+            let awaits_input = at.side() == Side::Read && queue.gate.contains(Gate::WAITING);
             let onward = queue
                 .next
-                .filter(|_| !queue.flags.contains(QueueFlags::HAS_SERVICE));
+                .filter(|_| !queue.flags.contains(QueueFlags::HAS_SERVICE) && !awaits_input);
             self[at].flow = onward.map_or(at, |next| self[next].flow);
             behind = self[at].prev;
         }

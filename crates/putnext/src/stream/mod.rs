@@ -1,6 +1,7 @@
 //! The async stream head.
 
 mod halves;
+mod nested;
 mod splice;
 mod stop;
 mod traits;
@@ -59,7 +60,7 @@ impl Stream {
     /// Outside a tokio runtime.
     pub fn new(io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
         match (&io as &dyn Any).downcast_ref::<Self>() {
-            Some(inner) => splice::pumped(inner.clone()),
+            Some(inner) => nested::on(inner.clone()),
             None => Self::with_driver(Io::new(io)),
         }
     }

@@ -2,9 +2,9 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
-use super::Stream;
+use super::{Stream, cooperate};
 use crate::{ErrorKind, Result};
 
 /// Relays between two streams until both directions have ended, and gives the bytes that crossed
@@ -73,10 +73,13 @@ impl Stream {
     async fn pump_to(&self, to: &Stream) -> Result<u64> {
         let (mut crossed, mut band) = (0, 0);
         loop {
-            to.writable(band).await?;
-            let input = poll_fn(|cx| match self.head.poll_recv(cx) {
-                Poll::Pending => to.head.poll_refusal(cx).map(Err),
-                ready => ready.map(Ok),
+            // Room is tested in the same poll as the read, since a push on `to` may begin meanwhile.
+            let input = poll_fn(|cx| {
+                ready!(cooperate(cx, |cx| to.head.poll_writable(cx, band)))?;
+                match self.head.poll_recv(cx) {
+                    Poll::Pending => to.head.poll_refusal(cx).map(Err),
+                    ready => ready.map(Ok),
+                }
             });
             let msg = match input.await? {
                 Ok(Some(msg)) => msg,
@@ -106,23 +109,4 @@ impl Stream {
             }
         }
     }
-}
-
-/// A stream whose driver is another stream. No thread may hold two engines, so a task moves the
-/// data between them.
-pub(super) fn pumped(inner: Stream) -> Stream {
-    let (outer, foot) = Stream::pipe();
-    tokio::spawn(async move {
-        let input = tokio::spawn({
-            let (inner, foot) = (inner.clone(), foot.clone());
-            async move { inner.forward_to(&foot).await }
-        });
-        // The outer stream learns of a failure either way by the foot's closing.
-        if foot.forward_to(&inner).await.is_ok() {
-            _ = input.await;
-        } else {
-            input.abort();
-        }
-    });
-    outer
 }
