@@ -4,7 +4,7 @@
 mod compression;
 #[cfg(all(target_os = "linux", feature = "full"))]
 mod drivers;
-mod exactness;
+mod engine;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
 mod mistakes;

@@ -1,0 +1,186 @@
+//! Joining streams at their heads. Each test runs within one engine, and across two.
+
+use putnext::modules::{Len, Lines};
+use putnext::{Engine, Error, ErrorKind, Message, Options, Stream, splice};
+
+use super::parts::{Device, Handshake, KIB, attempt, drain, fails, fill, numbered, soon};
+use crate::support::{next, rest, settle};
+
+/// Two pipes, `a`-`b` and `c`-`d`, of which a test joins `b` to `c`.
+fn layouts() -> [[Stream; 4]; 2] {
+    let (options, shared) = (Options::new().water_marks(KIB, 256), Engine::new());
+    [shared.clone(), Engine::new()].map(|second| {
+        let ((a, b), (c, d)) = (shared.pipe(options.clone()), second.pipe(options.clone()));
+        [a, b, c, d]
+    })
+}
+
+fn relay(b: &Stream, c: &Stream) -> tokio::task::JoinHandle<putnext::Result<(u64, u64)>> {
+    let (b, c) = (b.clone(), c.clone());
+    tokio::spawn(async move { splice(&b, &c).await })
+}
+
+// G8
+#[tokio::test(start_paused = true)]
+async fn boundaries_bands_and_each_end_cross_a_splice() {
+    for [a, b, c, d] in layouts() {
+        a.send("early").await.unwrap();
+        let relay = relay(&b, &c);
+        assert_eq!(next(&d).await, "early");
+        a.send(Message::from("banded").with_band(7)).await.unwrap();
+        a.send("").await.unwrap();
+        a.shutdown().await.unwrap();
+        assert_eq!(next(&d).await.band(), 7);
+        assert_eq!(rest(&d).await, [b""]);
+        d.send("reply").await.unwrap();
+        d.shutdown().await.unwrap();
+        assert_eq!(rest(&a).await, [b"reply"]);
+        assert_eq!(soon(relay).await.unwrap().unwrap(), (11, 5));
+    }
+}
+
+// G5
+#[tokio::test(start_paused = true)]
+async fn flow_control_crosses_a_splice_that_changes_the_framing() {
+    for [a, b, c, d] in layouts() {
+        b.push(Lines::new()).await.unwrap();
+        c.push(Len::new()).await.unwrap();
+        d.push(Len::new()).await.unwrap();
+        relay(&b, &c);
+        let count = fill(&a, |n| format!("{n}\n").into()).await;
+        assert!(count < 2000, "{count}");
+        drop(a);
+        assert!(
+            rest(&d)
+                .await
+                .into_iter()
+                .eq((0..count).map(|n| n.to_string().into_bytes()))
+        );
+    }
+}
+
+// G12
+#[tokio::test(start_paused = true)]
+async fn cancelling_a_splice_loses_nothing() {
+    for [a, b, c, d] in layouts() {
+        let mut count = 0;
+        let mut all = Vec::new();
+        for _ in 0..3 {
+            let relay = relay(&b, &c);
+            count += fill(&a, |n| numbered(count + n)).await;
+            relay.abort();
+            settle().await;
+            all.extend(drain(&d));
+            a.try_send(numbered(count))
+                .into_iter()
+                .for_each(|()| count += 1);
+            all.extend(drain(&b));
+        }
+        assert!(all.into_iter().eq((0..count).map(|n| numbered(n).to_vec())));
+    }
+}
+
+// G9
+#[tokio::test(start_paused = true)]
+async fn an_error_crosses_a_splice_behind_the_data() {
+    for [a, b, c, d] in layouts() {
+        a.send("part").await.unwrap();
+        a.abort(Error::protocol("gave up")).unwrap();
+        fails(ErrorKind::Protocol, b.forward_to(&c)).await;
+        assert_eq!(next(&d).await, "part");
+        fails(ErrorKind::Protocol, d.recv()).await;
+    }
+}
+
+// G9
+#[tokio::test(start_paused = true)]
+async fn an_idle_splice_fails_when_its_destination_goes_and_input_stays() {
+    for [a, b, c, d] in layouts() {
+        let mut forward = Box::pin(b.forward_to(&c));
+        assert!(attempt(&mut forward).await.is_none());
+        drop(d);
+        fails(ErrorKind::Closed, forward).await;
+        a.send("kept").await.unwrap();
+        assert_eq!(next(&b).await, "kept");
+    }
+}
+
+// G10
+#[tokio::test(start_paused = true)]
+async fn forwarding_succeeds_only_if_everything_was_written() {
+    for [a, b, c, _] in layouts() {
+        let device = Device::default();
+        device.script().room = Some(2);
+        let full = c
+            .engine()
+            .stream(putnext::driver::Io::new(device), Options::new());
+        a.send("data").await.unwrap();
+        a.close().await.unwrap();
+        fails(ErrorKind::Io, b.forward_to(&full)).await;
+    }
+}
+
+// G1, G2
+#[tokio::test(start_paused = true)]
+async fn modules_come_and_go_on_a_live_splice() {
+    for [a, b, c, d] in layouts() {
+        relay(&b, &c);
+        a.send("raw").await.unwrap();
+        assert_eq!(next(&d).await, "raw");
+        b.push(Lines::new()).await.unwrap();
+        a.send("line\nrest").await.unwrap();
+        assert_eq!(next(&d).await, "line");
+        b.pop().await.unwrap();
+        assert_eq!(next(&d).await, "rest");
+
+        // Nothing crosses while a module waits in open.
+        let push = tokio::spawn(c.push(Handshake::default()));
+        assert_eq!(next(&d).await, "HELLO");
+        tokio::spawn(async move { a.send("held").await });
+        settle().await;
+        d.send("WELCOME").await.unwrap();
+        push.await.unwrap().unwrap();
+        assert_eq!(rest(&d).await, [b"held"]);
+    }
+}
+
+// G1
+#[tokio::test(start_paused = true)]
+async fn both_sides_of_a_splice_can_wait_in_a_push_at_once() {
+    for [a, b, c, d] in layouts() {
+        relay(&b, &c);
+        let pushes = [b, c].map(|side| tokio::spawn(side.push(Handshake::default())));
+        settle().await;
+        for peer in [&a, &d] {
+            peer.try_send("WELCOME").unwrap();
+        }
+        for push in pushes {
+            push.await.unwrap().unwrap();
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_spliced_to_itself_echoes() {
+    let (a, b) = Stream::pipe();
+    let count = fill(&a, numbered).await;
+    a.shutdown().await.unwrap();
+    let (crossed, echoed) = tokio::join!(b.forward_to(&b), rest(&a));
+    assert_eq!((crossed.unwrap(), echoed.len()), (4 * count as u64, count));
+}
+
+// Q46
+#[tokio::test(start_paused = true)]
+async fn a_long_chain_of_splices_does_not_overflow_the_stack() {
+    let engine = Engine::new();
+    let (first, mut last) = engine.pipe(Options::new());
+    for _ in 0..2000 {
+        let (near, far) = engine.pipe(Options::new());
+        let from = std::mem::replace(&mut last, far);
+        tokio::spawn(async move { from.forward_to(&near).await });
+    }
+    settle().await;
+    first.send("far").await.unwrap();
+    drop(first);
+    assert_eq!(rest(&last).await, [b"far"]);
+}
