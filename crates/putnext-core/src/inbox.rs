@@ -1,14 +1,19 @@
 //! The way into an engine for those who must not take its lock: wakers and destructors.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Wake, Waker};
 
 use crate::QueueId;
 use crate::state::{PairIx, StreamIx};
+use crate::sync::{self, AtomicBool, Mutex, MutexGuard};
 
 pub(crate) enum Post {
     Enable(QueueId),
+    /// This pair may now enter its perimeter.
+    Turn(QueueId),
+    /// A procedure has left the perimeter in which this pair waits.
+    Stir(QueueId),
     /// The future of this operation was dropped.
     Abandon(StreamIx, u32),
     Unsplice(StreamIx),
@@ -64,7 +69,7 @@ impl Inbox {
     }
 
     fn lock(&self) -> MutexGuard<'_, Mail> {
-        self.mail.lock().unwrap_or_else(PoisonError::into_inner)
+        sync::lock(&self.mail)
     }
 }
 

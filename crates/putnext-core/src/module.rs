@@ -117,6 +117,13 @@ pub trait Module: Any + Send {
         Ok(())
     }
 
+    /// The perimeter round the state that this module shares with its other instances. It is asked
+    /// for once, as the module joins a stream. See [`ModulePerimeter`](crate::ModulePerimeter) and
+    /// [`OuterPerimeter`](crate::OuterPerimeter).
+    fn perimeter(&self) -> Option<crate::Perimeter> {
+        None
+    }
+
     #[doc(hidden)]
     fn shortcuts(&mut self) -> Option<&mut dyn crate::codec::Shortcuts> {
         None

@@ -50,6 +50,7 @@ pub use putnext_core::{
     Multiplexor, Options, Queue, QueueId, QueueSnapshot, Result, SendError, Side, Snapshot, Stage,
     StageSnapshot, TimerId, Traffic,
 };
+pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 #[doc(inline)]
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};

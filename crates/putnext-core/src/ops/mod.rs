@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use crate::head::{Head, Phase};
 use crate::inbox::Post;
+use crate::perimeter::Entry;
 use crate::state::{Errand, State, StreamIx, Work, push_tightly};
 use crate::{Error, ErrorKind, Message, Result, Stage, TimerId};
 
@@ -243,7 +244,13 @@ impl State {
         }
         match job {
             Job::Push(push) => self.step_push(s, push, wait),
-            Job::Pop(pop) => self.step_pop(s, pop, wait),
+            // All of a pop's calls to the module are made in one visit to its perimeter.
+            Job::Pop(pop) => {
+                let top = self.top(s).unwrap_or(self[s].head).read();
+                let step = |state: &mut Self| state.step_pop(s, pop, wait);
+                let outcome = self.within(top, Entry::Operation, step);
+                outcome.unwrap_or(Poll::Pending)
+            }
             Job::Finish(finish) => self.step_finish(s, finish, wait),
             Job::Close(close) => self.step_close(s, close, wait),
             Job::Ioctl(call) => self.step_ioctl(s, call, wait),

@@ -1,15 +1,35 @@
 //! Open, close and finish that wait (Q51, Q52).
 
 use std::task::Poll;
+use std::time::Duration;
 
-use crate::state::{Gate, Life, PairIx, QueueFlags, QueueIx, State, Work};
-use crate::{Error, ErrorKind, Result};
+use crate::perimeter::Entry;
+use crate::state::{Gate, Life, PairIx, QueueFlags, QueueIx, State, StreamIx, Work};
+use crate::{Error, ErrorKind, Queue, Result};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Procedure {
     Open,
     Close,
     Finish,
+}
+
+impl Queue<'_> {
+    /// In `open`, `close` or `finish`: whether anything but the module itself can end the wait. If
+    /// not, no caller is there to cancel it and it has no time limit, so set a timer (Q52).
+    #[doc(alias = "ddi_can_receive_sig")]
+    pub fn can_be_interrupted(&self) -> bool {
+        let (p, s) = (self.ix.pair(), self.state.stream_of(self.ix));
+        let (life, settings) = (self.state[p].life, &self.state[s].options.0);
+        let limit = if life.contains(Life::CLOSING) {
+            settings.close_time
+        } else if life.intersects(Life::POPPING | Life::FINISHING) {
+            settings.pop_time
+        } else {
+            settings.open_time
+        };
+        limit < Duration::MAX || self.state.plumbing(s).is_some_and(|op| !op.background)
+    }
 }
 
 impl State {
@@ -25,6 +45,32 @@ impl State {
         if !first && !self[p].life.contains(Life::STIRRED) && interruption.is_none() {
             return Poll::Pending;
         }
+        let outcome = self.within(p.read(), Entry::Operation, |state| {
+            state.call_waiter(p, procedure, interruption)
+        });
+        outcome.unwrap_or(Poll::Pending)
+    }
+
+    /// Steps the operation that is changing the stack, whose turn at a perimeter has come. Its
+    /// future cannot be left to do that, since every other instance would wait for the poll.
+    pub(crate) fn step_plumbing(&mut self, s: StreamIx) {
+        if let Some(id) = self.plumbing(s).map(|op| op.id) {
+            self.step(s, id);
+        }
+    }
+
+    fn plumbing(&self, s: StreamIx) -> Option<&super::Op> {
+        let mut ops = self[s].ops.iter();
+        ops.find(|op| !op.is_ioctl && op.result.is_none())
+    }
+
+    fn call_waiter(
+        &mut self,
+        p: PairIx,
+        procedure: Procedure,
+        interruption: Option<Error>,
+    ) -> Poll<Result<()>> {
+        let first = !self[p.read()].gate.contains(Gate::WAITING);
         if first && procedure != Procedure::Open {
             self.catch_up(p.read());
         }
@@ -53,6 +99,9 @@ impl State {
             self.set_waiting(p, false);
         } else if !served {
             self[p].life.remove(Life::STIRRED);
+        }
+        if outcome.is_pending() {
+            self.watch_perimeter(p);
         }
         // Input that was kept back may now go on, and a module that asked to leave may do so.
         self.schedule(p.read(), Work::DEFERRED);

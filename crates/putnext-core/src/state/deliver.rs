@@ -5,6 +5,7 @@ use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::{Gate, Life, MAX_DEPTH, PairIx, QueueFlags, QueueIx, Role, State, Work};
+use crate::perimeter::Entry;
 use crate::{Error, ErrorKind, Flush, Kind, Message, Module, Queue, Side, ioctl};
 
 impl State {
@@ -80,7 +81,11 @@ impl State {
         } else if gate.contains(Gate::DEFERRED) || !self.can_enter(q) {
             self.defer(q, msg);
         } else {
-            self.deliver(q, msg);
+            let mut slot = Some(msg);
+            self.within(q, Entry::Procedure, |state| {
+                slot.take().map(|msg| state.deliver(q, msg))
+            });
+            slot.into_iter().for_each(|msg| self.defer(q, msg));
         }
     }
 
@@ -136,15 +141,18 @@ impl State {
         let Some(last) = self[q].deferred.back().map(Message::id) else {
             return;
         };
-        while !self.is_held(q)
-            && let Some(msg) = self.take_deferred(q)
-        {
-            let was_last = msg.id() == last;
-            self.deliver(q, msg);
-            if was_last {
-                break;
+        self.within(q, Entry::Procedure, |state| {
+            while !state.is_held(q)
+                && !state.is_barred(q)
+                && let Some(msg) = state.take_deferred(q)
+            {
+                let was_last = msg.id() == last;
+                state.deliver(q, msg);
+                if was_last {
+                    break;
+                }
             }
-        }
+        });
     }
 
     /// Calls a procedure of the module that owns `q`. There is no result if it has panicked, now

@@ -1,6 +1,7 @@
 //! Half-close and failure (G8, G9).
 
 use super::{Gate, PairIx, QueueFlags, QueueIx, Role, State, StreamIx, Work};
+use crate::perimeter::Entry;
 use crate::{End, Error, Side};
 
 impl State {
@@ -57,10 +58,12 @@ impl State {
             let end = self[s].write_error.clone().map_or(end, End::failed);
             self.end_next(q, end);
         } else if !queue.flags.contains(QueueFlags::END_TOLD) {
-            self[q].flags.insert(QueueFlags::END_TOLD);
-            self.call(q, |module, q| match q.side() {
-                Side::Read => module.read_end(q, end),
-                Side::Write => module.write_end(q, end),
+            self.within(q, Entry::Procedure, |state| {
+                state[q].flags.insert(QueueFlags::END_TOLD);
+                state.call(q, |module, q| match q.side() {
+                    Side::Read => module.read_end(q, end),
+                    Side::Write => module.write_end(q, end),
+                })
             });
         }
     }

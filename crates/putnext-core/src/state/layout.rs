@@ -60,6 +60,7 @@ pub(crate) struct PairExtra {
     /// Why the wait in open or close must end.
     pub interruption: Option<Error>,
     pub mux: Option<MuxState>,
+    pub member: Option<Box<crate::perimeter::Member>>,
     /// What a multiplexor's channel is being opened with.
     pub address: Option<Box<dyn std::any::Any + Send>>,
 }
@@ -123,6 +124,8 @@ bitflags! {
         const COUNTED = 1 << 3;
         /// The module waits in open or close, and must hear of each call (Q51).
         const WAITING = 1 << 4;
+        /// The module may be called only inside a perimeter that it shares (Q45).
+        const PERIMETER = 1 << 7;
     }
 
     /// Why a queue is on the ready list.

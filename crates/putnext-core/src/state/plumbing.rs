@@ -69,6 +69,7 @@ impl State {
                 push_tightly(&mut self.queues, queue);
             }
         }
+        self.enrol(p);
         p
     }
 
@@ -87,7 +88,8 @@ impl State {
     }
 
     pub(crate) fn discard(&mut self, module: Option<Box<dyn Module>>) {
-        self.errands.extend(module.map(Errand::Drop));
+        self.errands
+            .extend(module.map(Errand::Drop));
     }
 
     pub(crate) fn id(&self, q: QueueIx) -> QueueId {

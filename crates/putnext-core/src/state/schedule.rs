@@ -6,6 +6,7 @@ use std::task::Waker;
 use super::{BandFlags, Gate, QueueFlags, QueueIx, Role, State, Work};
 use crate::engine::Turn;
 use crate::inbox::Post;
+use crate::perimeter::Entry;
 use crate::{End, Side};
 
 /// Queues served by one thread before it leaves the rest to the runner, or the runner yields.
@@ -91,8 +92,17 @@ impl State {
             (Role::Head, Side::Read) => self.pump(self.stream_of(q)),
             (Role::Head, Side::Write) => self.wake_writers(self.stream_of(q)),
             _ if self[q].gate.contains(Gate::DEAD) => {}
-            (_, Side::Read) => _ = self.call(q, |module, q| module.read_service(q)),
-            (_, Side::Write) => _ = self.call(q, |module, q| module.write_service(q)),
+            _ => {
+                let served = self.within(q, Entry::Procedure, |state| {
+                    state.call(q, |module, q| match q.side() {
+                        Side::Read => module.read_service(q),
+                        Side::Write => module.write_service(q),
+                    })
+                });
+                if served.is_none() {
+                    self[q].work.insert(Work::SERVICE);
+                }
+            }
         }
         let queue = &mut self[q];
         if queue.flags.contains(QueueFlags::BACK_ENABLED) && !queue.work.contains(Work::SERVICE) {
@@ -120,6 +130,14 @@ impl State {
                     if let Some(q) = self.find(id) {
                         self[q].waker.iter().for_each(|waker| waker.rearm());
                         self.rouse(q);
+                    }
+                }
+                Post::Turn(id) => self.take_turn(id),
+                Post::Stir(id) => {
+                    if let Some(q) = self.find(id)
+                        && self[q].gate.contains(Gate::WAITING)
+                    {
+                        self.stir(q.pair());
                     }
                 }
                 Post::Shutdown(s) if !self[s].linked => self.end_output(s, End::clean()),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::{Gate, PairIx, QueueIx, Role, State, Work};
+use crate::perimeter::Entry;
 
 /// Names a timer set with [`Queue::set_timer`](crate::Queue::set_timer).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -23,6 +24,8 @@ impl TimerId {
 #[derive(Default)]
 pub(super) struct Timers {
     pending: BTreeMap<TimerId, QueueIx>,
+    /// Due, but waiting at a perimeter. They can still be cancelled (Q58).
+    overdue: BTreeMap<TimerId, QueueIx>,
     serial: u64,
     /// When the runner will next wake by itself.
     armed: Option<Instant>,
@@ -31,6 +34,11 @@ pub(super) struct Timers {
 }
 
 impl Timers {
+    fn remove(&mut self, id: TimerId) -> Option<QueueIx> {
+        let q = self.pending.remove(&id);
+        q.or_else(|| self.overdue.remove(&id))
+    }
+
     /// The time at which the runner must come back.
     pub(super) fn arm(&mut self) -> Option<Instant> {
         self.early = false;
@@ -66,7 +74,7 @@ impl State {
     }
 
     pub(crate) fn cancel_timer(&mut self, id: TimerId) -> Option<QueueIx> {
-        let q = self.timers.pending.remove(&id)?;
+        let q = self.timers.remove(id)?;
         self[q.pair()].extra().timers.remove(&id);
         Some(q)
     }
@@ -77,7 +85,7 @@ impl State {
             .as_mut()
             .map(|extra| std::mem::take(&mut extra.timers));
         for id in ids.into_iter().flatten() {
-            self.timers.pending.remove(&id);
+            self.timers.remove(id);
         }
     }
 
@@ -97,14 +105,37 @@ impl State {
             };
             // The deferred messages may cancel it.
             self.catch_up(q);
-            if self.cancel_timer(id).is_none() {
-                continue;
+            if let Some(q) = self.timers.remove(id) {
+                self.fire(id, q);
             }
-            if self[q.pair()].role == Role::Head {
-                self.schedule(q, Work::OPS);
-            } else if !self[q].gate.contains(Gate::HELD) {
-                self.call(q, |module, q| module.timer(q, id));
+        }
+    }
+
+    pub(crate) fn fire_overdue_timers(&mut self, p: PairIx) {
+        // A pair's timers are in order, so those that are overdue come first.
+        let ids = self.pairs[p.0 as usize]
+            .extra
+            .iter()
+            .flat_map(|e| &e.timers);
+        let ids = ids.take_while(|id| self.timers.overdue.contains_key(id));
+        for id in ids.copied().collect::<Vec<_>>() {
+            if let Some(q) = self.timers.remove(id) {
+                self.fire(id, q);
             }
+        }
+    }
+
+    fn fire(&mut self, id: TimerId, q: QueueIx) {
+        let fired = self.within(q, Entry::Procedure, |state| {
+            state[q.pair()].extra().timers.remove(&id);
+            if state[q.pair()].role == Role::Head {
+                state.schedule(q, Work::OPS);
+            } else if !state[q].gate.contains(Gate::HELD) {
+                state.call(q, |module, q| module.timer(q, id));
+            }
+        });
+        if fired.is_none() {
+            self.timers.overdue.insert(id, q);
         }
     }
 }

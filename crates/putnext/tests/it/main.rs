@@ -8,6 +8,7 @@ mod engine;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
 mod mistakes;
+mod perimeters;
 mod shortcuts;
 mod support;
 #[cfg(feature = "tls")]
