@@ -2,9 +2,12 @@
 
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser};
+use clap::{Args, FromArgMatches, Parser, Subcommand};
+
+use crate::relay::Side;
 
 /// Stands for the `-` of a stack such as `-+lines`, which clap would take for an option. No real
 /// argument can contain it.
@@ -17,7 +20,12 @@ const DASH: char = '\0';
 /// goes down to it.
 #[derive(Debug, Parser)]
 #[command(name = "putnext", version, max_term_width = 100)]
+#[command(arg_required_else_help = true, disable_help_subcommand = true)]
+#[command(subcommand_negates_reqs = true, args_conflicts_with_subcommands = true)]
 pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+
     #[command(flatten)]
     pub relay: RelayArgs,
 }
@@ -47,11 +55,81 @@ pub(crate) struct RelayArgs {
     /// Worker threads [default: one for each core with a listener, otherwise 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
+
+    /// On exit, print each stage's messages, bytes, faults, peak fill and time spent full
+    #[arg(long)]
+    pub stats: bool,
+
+    /// Show bytes, rate and, for a file, a bar, if standard error is a terminal
+    #[arg(long)]
+    pub progress: bool,
+
+    /// Make a Unix socket, for its owner only, that ctl and top can use
+    #[arg(long, value_name = "PATH")]
+    pub control: Option<PathBuf>,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Command {
+    /// List the connections of a running relay, or push or pop a module on one
+    #[command(disable_help_subcommand = true)]
+    Ctl {
+        /// The relay's --control socket
+        path: PathBuf,
+        #[command(subcommand)]
+        action: Action,
+    },
+    /// Draw every queue's fill and rate, live, to show where data is stuck
+    Top {
+        /// The relay's --control socket
+        path: PathBuf,
+    },
+    /// Describe a driver, module or command, or list them all
+    Help {
+        /// What to describe
+        name: Option<String>,
+    },
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, in roff
+    Man,
+}
+
+#[derive(Debug, Subcommand)]
+pub(crate) enum Action {
+    /// List every connection, with its id and both stacks
+    List {
+        /// Print an array of objects, with the figures of every queue
+        #[arg(long)]
+        json: bool,
+    },
+    /// Push a module on one side of a live connection
+    Push {
+        /// The connection's id, which counts from 1
+        id: u64,
+        /// Which of its stacks
+        #[arg(ignore_case = true)]
+        side: Side,
+        /// The module and its options, such as len,size=2
+        module: String,
+    },
+    /// Pop the top module from one side of a live connection
+    Pop {
+        /// The connection's id, which counts from 1
+        id: u64,
+        /// Which of its stacks
+        #[arg(ignore_case = true)]
+        side: Side,
+    },
 }
 
 /// Reads the arguments, or exits with status 2 and the reason.
-pub(crate) fn parse() -> Cli {
-    Cli::parse_from(std::env::args_os().map(hide_dash))
+pub(crate) fn parse(command: clap::Command) -> Cli {
+    let matches = command.get_matches_from(std::env::args_os().map(hide_dash));
+    Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 
 fn hide_dash(arg: OsString) -> OsString {

@@ -6,19 +6,35 @@
 #![forbid(unsafe_code)]
 
 mod args;
+mod control;
+mod format;
+mod help;
 mod relay;
 mod report;
 mod socat;
+mod top;
 mod usage;
+mod view;
 
 use std::process::ExitCode;
 
 use putnext::stack::Registry;
 
+use crate::args::Command;
+pub use crate::control::check_control_request;
+
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {
-    let cli = args::parse();
-    let status = relay::run(&cli.relay, &Registry::stock());
+    let registry = Registry::stock();
+    let cli = args::parse(help::command(&registry));
+    let status = match cli.command {
+        None => relay::run(&cli.relay, &registry),
+        Some(Command::Ctl { path, action }) => control::client::run(&path, action),
+        Some(Command::Top { path }) => top::run(&path),
+        Some(Command::Help { name }) => help::help(name.as_deref(), &registry),
+        Some(Command::Completions { shell }) => help::completions(shell, &registry),
+        Some(Command::Man) => help::man(&registry),
+    };
     report::finish();
     status.into()
 }

@@ -3,6 +3,7 @@
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
@@ -41,7 +42,20 @@ pub(crate) fn say(message: impl fmt::Display) {
 
 /// Prints text that is already safe for a terminal. A closed standard error is no reason to stop.
 pub(crate) fn print(text: &str) {
-    _ = io::stderr().write_all(text.as_bytes());
+    write_over_progress(text, false);
+}
+
+/// Shows a line that whatever is printed next will replace.
+pub(crate) fn show_progress(line: &str) {
+    write_over_progress(line, true);
+}
+
+fn write_over_progress(text: &str, is_progress: bool) {
+    static HAS_PROGRESS: AtomicBool = AtomicBool::new(false);
+    let mut stderr = io::stderr().lock();
+    let had_progress = HAS_PROGRESS.swap(is_progress, Ordering::Relaxed);
+    let erase = if had_progress { "\r\x1b[K" } else { "" };
+    _ = stderr.write_all(format!("{erase}{text}").as_bytes());
 }
 
 /// Prints a line that a peer can cause. It never waits, and is left out if there are too many.

@@ -50,6 +50,8 @@ pub(crate) fn translate(text: &str) -> Option<String> {
             "cert" | "key" if modules == "+tls" || modules.starts_with("+tls,") => {
                 modules += &format!(",{key}={value}");
             }
+            "verify" if value == "0" => modules += ",verify=false",
+            "keepalive" | "so-keepalive" => options += ",keepalive=2h",
             "cafile" => modules += &format!(",ca={value}"),
             "commonname" | "snihost" => modules += &format!(",name={value}"),
             "ispeed" | "ospeed" if options.contains(",baud=") => {}
@@ -76,16 +78,15 @@ pub(crate) fn translate(text: &str) -> Option<String> {
 
 /// What to say about a socat address that has no exact counterpart.
 pub(crate) fn advice(text: &str) -> Option<&'static str> {
-    let is_there = |word: &str| text.split(',').any(|part| part.eq_ignore_ascii_case(word));
-    if is_there("verify=0") {
-        Some("tls always verifies: give it the peer's own certificate or its issuer's as ca=PATH")
-    } else if is_there("fork") || is_there("reuseaddr") {
-        Some(
-            "socat's fork and reuseaddr are always on here; `putnext help NAME` lists a driver's options",
-        )
-    } else {
-        None
-    }
+    text.split(',').rev().find_map(|option| {
+        Some(match &*option.split('=').next()?.to_ascii_lowercase() {
+            "max-children" => "socat's max-children is --max-connections here",
+            "fork" | "reuseaddr" => {
+                "socat's fork and reuseaddr are always on here; `putnext help NAME` lists the options"
+            }
+            _ => return None,
+        })
+    })
 }
 
 fn driver(name: &str, address: &str) -> Option<(&'static str, String)> {

@@ -5,29 +5,36 @@ use putnext::stack::{Registry, UsageError};
 use crate::report::{self, Status, escape};
 use crate::socat;
 
-/// Prints `error` with a mark under the word at fault.
+/// Prints the mistake in one side's stack.
 pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Registry) -> Status {
     let translation = socat::translate(text).filter(|ours| registry.check(ours).is_ok());
-    let hint = match translation {
-        Some(ours) => Some(format!("that is socat's spelling; here it is {ours}")),
-        None => socat::advice(text).or(error.hint()).map(String::from),
-    };
-    report::say(format_args!("{side}: {}", error.message()));
-    report::print(&point_at(text, error));
-    if let Some(hint) = hint {
-        report::print(&format!("{}\n", escape(&hint)));
-    }
-    Status::Usage
+    let translation =
+        translation.map(|ours| format!("that is socat's spelling; here it is {ours}"));
+    let hint = translation
+        .as_deref()
+        .or(socat::advice(text))
+        .or(error.hint());
+    let mut lines = lines(text, error, hint);
+    lines[0].insert_str(0, &format!("{side}: "));
+    print(&lines)
 }
 
-/// Two lines: `text`, and a mark under the span of `error`.
-pub(crate) fn point_at(text: &str, error: &UsageError) -> String {
+/// What is wrong, `text` with a mark under the word at fault, and what to try.
+pub(crate) fn lines(text: &str, error: &UsageError, hint: Option<&str>) -> Vec<String> {
     let width = |part: Option<&str>| escape(part.unwrap_or_default()).chars().count();
     let span = error.span();
-    format!(
-        "  {}\n  {}{}\n",
-        escape(text),
-        " ".repeat(width(text.get(..span.start))),
-        "^".repeat(width(text.get(span)).max(1)),
-    )
+    let indent = " ".repeat(width(text.get(..span.start)));
+    let mark = "^".repeat(width(text.get(span)).max(1));
+    let lines = [
+        error.message().into(),
+        format!("  {text}"),
+        format!("  {indent}{mark}"),
+    ];
+    lines.into_iter().chain(hint.map(String::from)).collect()
+}
+
+pub(crate) fn print(lines: &[String]) -> Status {
+    let text: String = lines.iter().map(|line| escape(line) + "\n").collect();
+    report::print(&format!("putnext: {text}"));
+    Status::Usage
 }

@@ -98,6 +98,14 @@ impl Traffic {
             self.bytes += msg.len() as u64;
         }
     }
+
+    /// For a message that a push takes back from the head, and that will reach it again.
+    pub(crate) fn uncount(&mut self, msg: &Message) {
+        if msg.kind().carries_data() {
+            self.messages = self.messages.saturating_sub(1);
+            self.bytes = self.bytes.saturating_sub(msg.len() as u64);
+        }
+    }
 }
 
 impl State {

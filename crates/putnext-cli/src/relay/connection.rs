@@ -3,12 +3,13 @@
 use std::fmt;
 use std::io;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use putnext::{Error, Faults, Stream};
 
 use super::{Relay, Side, lock};
 use crate::report::{self, Status, count, explain};
+use crate::view;
 
 /// How often open connections are searched for newly dropped frames, and how many at a time.
 const FAULT_SEARCH: (Duration, usize) = (Duration::from_secs(1), 256);
@@ -18,6 +19,7 @@ pub(crate) struct Connection {
     pub id: u64,
     /// Who called, if a listener accepted it.
     pub peer: Box<str>,
+    pub started: Instant,
     pub streams: [Stream; 2],
     told: Mutex<Option<Box<Told>>>,
 }
@@ -28,6 +30,7 @@ struct Told {
     errors: Vec<Error>,
     /// For each side, the dropped frames that were named, and all that were counted.
     faults: [(usize, u64); 2],
+    warnings: [usize; 2],
 }
 
 impl Connection {
@@ -39,6 +42,7 @@ impl Connection {
         let connection = Arc::new(Self {
             id,
             peer,
+            started: Instant::now(),
             streams,
             told: Mutex::default(),
         });
@@ -48,7 +52,13 @@ impl Connection {
 
     /// Reports its dropped frames and forgets it. Its streams must be closed.
     pub(super) fn end(&self, relay: &Relay) {
-        relay.open().remove(&self.id);
+        // Under one lock, so that totals count it exactly once.
+        let mut open = relay.open();
+        open.remove(&self.id);
+        if let Some(closed) = &relay.closed {
+            lock(closed).add(&view::Connection::of(self));
+        }
+        drop(open);
         for side in Side::BOTH {
             let faults = self.stream(side).snapshot().faults;
             self.name_faults(relay, side, &faults);
@@ -82,17 +92,24 @@ impl Connection {
         relay.tell(self.id, &self.peer, Status::Failed, text);
     }
 
-    /// Says where and why for the faults that are new. Only the first few are kept in full, so it
-    /// gives the number of new ones that it could not name.
+    /// Passes on the warnings and faults that are new. Only the first few are kept in full, so it
+    /// gives the number of new faults that it could not name.
     fn name_faults(&self, relay: &Relay, side: Side, faults: &Faults) -> u64 {
-        if faults.count() == 0 {
+        if faults.count() == 0 && faults.warnings().is_empty() {
             return 0;
         }
         let mut told = lock(&self.told);
-        let (named, counted) = &mut told.get_or_insert_default().faults[side as usize];
+        let (told, label) = (
+            told.get_or_insert_default(),
+            relay.label(self.id, &self.peer),
+        );
+        for warning in faults.warnings().iter().skip(told.warnings[side as usize]) {
+            report::warn(format_args!("{label}{side}: warning: {warning}"));
+            told.warnings[side as usize] += 1;
+        }
+        let (named, counted) = &mut told.faults[side as usize];
         let new = faults.first().get(*named..).unwrap_or_default();
         for fault in new {
-            let label = relay.label(self.id, &self.peer);
             report::warn(format_args!("{label}{side}: dropped a frame: {fault}"));
         }
         let unnamed = faults.count().saturating_sub(*counted + new.len() as u64);
@@ -134,7 +151,7 @@ pub(super) fn undelivered(bytes: u64) -> String {
 pub(super) async fn watch_faults(relay: Arc<Relay>) {
     let (period, most) = FAULT_SEARCH;
     let mut next = 0;
-    while relay.profiles.iter().any(|side| side.has_modules) {
+    loop {
         tokio::time::sleep(period).await;
         let some: Vec<_> = {
             let open = relay.open();

@@ -8,6 +8,8 @@ use putnext::{Error, ErrorKind, Options, Result, Stream};
 pub(super) enum Ended {
     /// Its input ended, and all of it was written.
     Cleanly,
+    /// Its input was stopped, and all that had been read was written.
+    Stopped,
     /// The other side went away, with nothing left to send to it.
     SinkClosed,
     ReadFailed(Error),
@@ -41,24 +43,23 @@ pub(super) async fn discard(from: &Stream) -> Result<u64> {
 /// Delivers the rest of an input that is being [stopped](Stream::stop_input), and ends the output
 /// cleanly. A splice would pass the stop on as a failure.
 pub(super) async fn drain(from: &Stream, to: &Stream) -> Ended {
-    let cut_short = loop {
+    let ended = loop {
         match from.recv().await {
             Ok(Some(msg)) => {
                 if let Err(refused) = to.send(msg).await {
                     return Ended::WriteFailed(refused.into());
                 }
             }
-            Ok(None) => break None,
-            Err(error) if error.kind() == ErrorKind::Interrupted => break None,
+            Ok(None) => break Ended::Cleanly,
+            Err(error) if error.kind() == ErrorKind::Interrupted => break Ended::Stopped,
             Err(error) => {
                 _ = to.abort(error.clone());
-                break Some(error);
+                break Ended::ReadFailed(error);
             }
         }
     };
-    match (to.shutdown().await, cut_short) {
-        (_, Some(error)) => Ended::ReadFailed(error),
-        (Err(error), None) => Ended::WriteFailed(error),
-        (Ok(()), None) => Ended::Cleanly,
+    match (to.shutdown().await, ended) {
+        (Err(error), Ended::Cleanly | Ended::Stopped) => Ended::WriteFailed(error),
+        (_, ended) => ended,
     }
 }

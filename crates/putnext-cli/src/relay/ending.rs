@@ -4,6 +4,7 @@
 //! or `--idle` runs out; only then is the state for the ending allocated.
 
 use std::future::{pending, poll_fn};
+use std::io::ErrorKind::ConnectionAborted;
 use std::pin::{Pin, pin};
 use std::task::Poll;
 use std::time::Duration;
@@ -13,6 +14,7 @@ use putnext::{Error, ErrorKind, Result};
 use super::connection::undelivered;
 use super::direction::{self, Ended};
 use super::{Connection, Relay, Side, watch};
+use crate::report::{Status, count};
 
 /// After a signal or a failure, a connection in which nothing moves for this long is given up.
 pub(super) const STALL_TIME: Duration = Duration::from_secs(15);
@@ -77,7 +79,7 @@ impl<'a> Sources<'a> {
             flows,
             idle: relay.idle.map(idle),
         };
-        if !Side::BOTH.into_iter().any(|side| carries_data(relay, side)) {
+        if relay.directions().next().is_none() {
             sources.flows[0] = Some(Box::pin(async { Ended::Cleanly }));
         }
         sources
@@ -93,11 +95,6 @@ impl<'a> Sources<'a> {
         let idle = self.idle.as_mut().map(|idle| idle.as_mut().poll(cx));
         idle.unwrap_or(Poll::Pending).map(|()| Event::Idle)
     }
-}
-
-/// Whether the direction that reads `side` has both a source and a sink.
-fn carries_data(relay: &Relay, side: Side) -> bool {
-    !relay.profile(side).traits.no_source && !relay.profile(side.other()).traits.no_sink
 }
 
 /// How long a direction is waited for.
@@ -123,7 +120,7 @@ impl<'a> Ending<'a> {
             relay,
             connection,
             sources,
-            patience: Side::BOTH.map(|side| match carries_data(relay, side) {
+            patience: Side::BOTH.map(|side| match relay.carries_data(side) {
                 true => Patience::UntilEnd,
                 false => Patience::None,
             }),
@@ -207,8 +204,11 @@ impl<'a> Ending<'a> {
         }
         match ended {
             Ended::Cleanly | Ended::SinkClosed => {}
+            Ended::Stopped => self.note_unread(side),
             Ended::ReadFailed(error) if !was_wanted && error.kind() == ErrorKind::Truncated => {}
             Ended::WriteFailed(_) if source.traits.no_source => {}
+            // Passing a failure on resets a TCP connection, which is no news.
+            Ended::ReadFailed(error) if self.failed && error.io_kind() == ConnectionAborted => {}
             Ended::ReadFailed(error) => {
                 self.fail(side, &error);
                 for_replies = for_replies.min(match error.kind() {
@@ -268,6 +268,19 @@ impl<'a> Ending<'a> {
                 }
             }));
         }
+    }
+
+    /// Says what a signal has left behind, where that might be a surprise.
+    fn note_unread(&self, side: Side) {
+        let (relay, connection) = (self.relay, self.connection);
+        let stages = connection.stream(side).snapshot().stages;
+        let note = match stages.iter().map(|stage| stage.read.held as u64).sum() {
+            _ if relay.profile(side).file_size.is_some() => "before the end of the file".into(),
+            0 => return,
+            part => format!("{} into a frame, which is left out", count(part, "byte")),
+        };
+        let text = format_args!("{side}: stopped by a signal {note}");
+        relay.tell(connection.id, &connection.peer, Status::Delivered, text);
     }
 
     /// A TLS 1.3 server refuses a client's certificate only after the handshake, in input that may

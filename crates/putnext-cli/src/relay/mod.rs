@@ -5,11 +5,14 @@ mod direction;
 mod ending;
 mod opening;
 mod plan;
+mod progress;
 mod serve;
 mod stop;
+mod totals;
 mod watch;
 
 use std::collections::BTreeMap;
+use std::io::IsTerminal;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -19,8 +22,11 @@ use tokio::runtime::{Builder, Runtime};
 pub(crate) use self::connection::Connection;
 use self::plan::Plan;
 pub(crate) use self::plan::{Profile, Side};
+use self::progress::Progress;
 use self::stop::{Signals, Stop};
+use self::totals::Totals;
 use crate::args::RelayArgs;
+use crate::control;
 use crate::report::{self, Status};
 
 /// What all connections share.
@@ -32,6 +38,8 @@ pub(crate) struct Relay {
     linger: Duration,
     stop: Stop,
     open: Mutex<BTreeMap<u64, Arc<Connection>>>,
+    /// What closed connections did, if anything will show it.
+    closed: Option<Mutex<Totals>>,
     status: Mutex<Status>,
 }
 
@@ -42,7 +50,7 @@ pub(crate) fn run(args: &RelayArgs, registry: &Registry) -> Status {
         Err(status) => return status,
     };
     let outcome = runtime(args.threads, plan.serves_many()).and_then(|runtime| {
-        let status = runtime.block_on(supervise(plan, args));
+        let status = runtime.block_on(supervise(plan, args, registry));
         // Drivers that are still open restore their devices as they are dropped.
         runtime.shutdown_timeout(Duration::from_millis(200));
         status
@@ -61,6 +69,18 @@ impl Relay {
 
     pub(crate) fn profile(&self, side: Side) -> &Profile {
         &self.profiles[side as usize]
+    }
+
+    /// Whether the direction that reads `side` has both a source and a sink.
+    fn carries_data(&self, side: Side) -> bool {
+        !self.profile(side).traits.no_source && !self.profile(side.other()).traits.no_sink
+    }
+
+    /// The sides from which data can flow.
+    fn directions(&self) -> impl Iterator<Item = Side> {
+        Side::BOTH
+            .into_iter()
+            .filter(|&side| self.carries_data(side))
     }
 
     fn worsen(&self, status: Status) {
@@ -86,7 +106,7 @@ fn runtime(threads: Option<u16>, serves_many: bool) -> std::io::Result<Runtime> 
     builder.enable_all().build()
 }
 
-async fn supervise(plan: Plan, args: &RelayArgs) -> std::io::Result<Status> {
+async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io::Result<Status> {
     let mut signals = Signals::new()?;
     let relay = Arc::new(Relay {
         serves_many: plan.serves_many(),
@@ -95,9 +115,19 @@ async fn supervise(plan: Plan, args: &RelayArgs) -> std::io::Result<Status> {
         linger: args.linger,
         stop: Stop::default(),
         open: Mutex::default(),
+        closed: (args.stats || args.progress).then(Mutex::default),
         status: Mutex::new(Status::Delivered),
     });
-    tokio::spawn(connection::watch_faults(relay.clone()));
+    let control = args.control.as_deref().map(|path| {
+        let name = |error| std::io::Error::other(format!("--control {}: {error}", path.display()));
+        control::server::start(path, relay.clone(), registry.clone()).map_err(name)
+    });
+    let control = control.transpose()?;
+    if control.is_some() || relay.profiles.iter().any(|side| side.has_modules) {
+        tokio::spawn(connection::watch_faults(relay.clone()));
+    }
+    let shows_progress = args.progress && std::io::stderr().is_terminal();
+    let progress = Progress::new(relay.clone());
     // A task of its own, so that it shares a thread with the connections that it starts.
     let serving = serve::run(relay.clone(), plan.stacks, args.max_connections.get());
     let serving = tokio::spawn(serving);
@@ -108,10 +138,18 @@ async fn supervise(plan: Plan, args: &RelayArgs) -> std::io::Result<Status> {
     };
     tokio::select! {
         served = serving => served?,
+        _ = progress.keep_showing(), if shows_progress => {}
         () = impatience => {
             report::say("quit on a second signal, before everything was delivered");
             relay.worsen(Status::Failed);
         }
+    }
+    report::finish();
+    if shows_progress {
+        progress.finish();
+    }
+    if args.stats {
+        report::print(&relay.totals().table(relay.directions()));
     }
     Ok(*lock(&relay.status))
 }

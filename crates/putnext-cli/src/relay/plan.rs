@@ -12,7 +12,7 @@ use crate::report::{self, Status};
 use crate::usage;
 
 /// One of the command's two stacks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Side {
     Left,
     Right,
@@ -25,6 +25,8 @@ pub(crate) struct Profile {
     pub listens: bool,
     pub has_modules: bool,
     pub has_tls: bool,
+    /// The length of its input, if that is a file with something in it.
+    pub file_size: Option<u64>,
 }
 
 pub(super) struct Plan {
@@ -58,6 +60,9 @@ impl Profile {
             listens: stack.is_listener(),
             has_modules: stack.module_names().next().is_some(),
             has_tls: stack.module_names().any(|name| name == "tls"),
+            file_size: source_file(stack)
+                .and_then(|file| file.st_size.try_into().ok())
+                .filter(|&size| size > 0),
         }
     }
 
@@ -91,6 +96,9 @@ impl Plan {
         }
         // The relay decides when a close has taken too long, since a slow reader is no failure.
         let options = Options::new().close_time(Duration::MAX);
+        let has_modules = profiles.iter().any(|side| side.has_modules);
+        let is_watched = args.stats || args.control.is_some() || (args.progress && has_modules);
+        let options = options.count_traffic(is_watched);
         let largest = stacks.iter().filter_map(Stack::max_message).max();
         let options = largest.into_iter().fold(options, Options::max_message);
         let sessions = args.max_connections.get();
@@ -120,24 +128,32 @@ fn mismatch([left, right]: &[Profile; 2]) -> Option<String> {
 }
 
 /// Catches `file:x create:x`, which would destroy x, and `file:x append:x`, which would never end.
-fn overwrites_input(stacks: &[Stack; 2]) -> Option<String> {
-    let identity = |stat: rustix::io::Result<Stat>| {
-        let stat = stat.ok()?;
-        let is_file = FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile;
-        is_file.then_some((stat.st_dev, stat.st_ino))
+fn overwrites_input([left, right]: &[Stack; 2]) -> Option<String> {
+    let is_loop = |from, to| {
+        let files = source_file(from).zip(sink_file(to));
+        files.is_some_and(|(a, b)| (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino))
     };
-    let source = |stack: &Stack| match stack.driver_name() {
-        "file" => identity(rustix::fs::stat(stack.address())),
-        "stdin" | "stdio" => identity(rustix::fs::fstat(std::io::stdin())),
-        _ => None,
-    };
-    let sink = |stack: &Stack| match stack.driver_name() {
-        "create" | "append" => identity(rustix::fs::stat(stack.address())),
-        "stdout" | "stdio" => identity(rustix::fs::fstat(std::io::stdout())),
-        _ => None,
-    };
-    let is_loop = |from, to| source(from).is_some_and(|file| Some(file) == sink(to));
-    let [left, right] = stacks;
     (is_loop(left, right) || is_loop(right, left))
         .then(|| "the input and the output are the same file; write to another".into())
+}
+
+fn source_file(stack: &Stack) -> Option<Stat> {
+    regular(match stack.driver_name() {
+        "file" => rustix::fs::stat(stack.address()),
+        "stdin" | "stdio" => rustix::fs::fstat(std::io::stdin()),
+        _ => return None,
+    })
+}
+
+fn sink_file(stack: &Stack) -> Option<Stat> {
+    regular(match stack.driver_name() {
+        "create" | "append" => rustix::fs::stat(stack.address()),
+        "stdout" | "stdio" => rustix::fs::fstat(std::io::stdout()),
+        _ => return None,
+    })
+}
+
+fn regular(stat: rustix::io::Result<Stat>) -> Option<Stat> {
+    stat.ok()
+        .filter(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile)
 }

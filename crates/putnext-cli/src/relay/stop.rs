@@ -11,6 +11,10 @@ pub(super) struct Signals([Signal; 2]);
 
 impl Signals {
     pub(super) fn new() -> io::Result<Self> {
+        // Caught, so that passing `ulimit -f` fails the write, with a message. tokio's handlers stay.
+        drop(signal(SignalKind::from_raw(
+            rustix::process::Signal::XFSZ.as_raw(),
+        ))?);
         Ok(Self([
             signal(SignalKind::interrupt())?,
             signal(SignalKind::terminate())?,

@@ -1,9 +1,14 @@
 //! Runs the built command, as a user would.
 
+mod control;
 mod converting;
+mod devices;
 mod endings;
+mod figures;
+mod help;
 mod listeners;
 mod memory;
+mod outside;
 mod signals;
 mod support;
 mod usage;

@@ -1,13 +1,15 @@
 //! Starting the command, and playing its peers.
 
+use std::fs::File;
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::os::fd::AsFd;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+pub(crate) use rustix::event::PollFlags;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
@@ -279,12 +281,49 @@ pub(crate) fn flood(mut sink: impl Write + AsFd, pattern: &[u8], most: usize) ->
     written
 }
 
-pub(crate) use rustix::event::PollFlags;
+/// A new pseudo-terminal of 80 by 24: its master, and the path of its slave.
+pub(crate) fn terminal() -> (File, String) {
+    use rustix::pty::{OpenptFlags as Flags, grantpt, openpt, ptsname, unlockpt};
+    let master = openpt(Flags::RDWR | Flags::NOCTTY | Flags::CLOEXEC).unwrap();
+    grantpt(&master).and_then(|()| unlockpt(&master)).unwrap();
+    let mut size = rustix::termios::tcgetwinsize(&master).unwrap();
+    (size.ws_col, size.ws_row) = (80, 24);
+    rustix::termios::tcsetwinsize(&master, size).unwrap();
+    let path = ptsname(&master, Vec::new()).unwrap().into_string().unwrap();
+    (master.into(), path)
+}
+
+pub(crate) fn open_terminal(path: &str) -> File {
+    use rustix::fs::{Mode, OFlags, open};
+    let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
+    open(path, flags, Mode::empty()).unwrap().into()
+}
+
+/// What a terminal's master is shown until nothing has its slave open.
+pub(crate) fn read_screen(mut master: File) -> String {
+    let mut shown = Vec::new();
+    // Linux ends it with an error.
+    _ = master.read_to_end(&mut shown);
+    String::from_utf8(shown).unwrap()
+}
 
 pub(crate) fn is_ready(fd: impl AsFd, event: PollFlags, within: Duration) -> bool {
     let mut fds = [rustix::event::PollFd::new(&fd, event)];
     let poll = || rustix::event::poll(&mut fds, Some(&within.try_into().unwrap()));
     rustix::io::retry_on_intr(poll).unwrap() > 0
+}
+
+/// Waits for `probe` to give something.
+#[track_caller]
+pub(crate) fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(start.elapsed() < PATIENCE, "it never happened");
+        thread::sleep(Duration::from_millis(30));
+    }
 }
 
 /// Messages as `len` writes them.

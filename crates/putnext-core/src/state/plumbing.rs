@@ -117,6 +117,7 @@ impl State {
         self.connect(p.read(), head.read());
         while let Some(msg) = self.take_any(head.read()) {
             if self[p.read()].gate.contains(Gate::COUNTED) {
+                self[head.read()].extra().traffic.uncount(&msg);
                 self[p.read()].extra().traffic.count(&msg);
             }
             self.defer(p.read(), msg);

@@ -1,0 +1,90 @@
+//! `putnext ctl`, and the call that `top` shares with it.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use super::{Reply, Request};
+use crate::args::Action;
+use crate::format::{self, clock, size};
+use crate::report::{self, Status};
+use crate::{usage, view};
+
+/// Longer than a push or pop can take.
+const REPLY_TIME: Duration = Duration::from_secs(60);
+const LONGEST_REPLY: u64 = 1 << 30;
+
+pub(crate) fn run(path: &Path, action: Action) -> Status {
+    let as_json = matches!(action, Action::List { json: true });
+    let request = match action {
+        Action::List { .. } => Request::List,
+        Action::Push { id, side, module } => Request::Push { id, side, module },
+        Action::Pop { id, side } => Request::Pop { id, side },
+    };
+    if let Err(mistake) = Request::parse(request.to_string().as_bytes()) {
+        return usage::print(&[mistake]);
+    }
+    match call(path, &request, REPLY_TIME) {
+        Ok(Reply::Done) => Status::Delivered,
+        Ok(Reply::Listing(listing)) if as_json => {
+            let json = serde_json::to_string(&listing.connections);
+            format::output(json.expect("these types have only string keys") + "\n")
+        }
+        Ok(Reply::Listing(listing)) => format::output(table(&listing.connections)),
+        Ok(Reply::Usage(lines)) => usage::print(&lines),
+        Ok(Reply::Failed(why)) | Err(why) => {
+            report::say(why);
+            Status::Failed
+        }
+    }
+}
+
+/// Asks the relay at `path`. The error is for the user.
+pub(crate) fn call(path: &Path, request: &Request, time: Duration) -> Result<Reply, String> {
+    let name = path.display();
+    let socket = UnixStream::connect(path).map_err(|error| {
+        format!("cannot reach {name}: {error}; is a relay running with --control {name}?")
+    })?;
+    let mut line = Vec::new();
+    let mut exchange = || -> io::Result<usize> {
+        socket.set_read_timeout(Some(time))?;
+        (&socket).write_all(request.to_string().as_bytes())?;
+        BufReader::new((&socket).take(LONGEST_REPLY)).read_until(b'\n', &mut line)
+    };
+    match exchange() {
+        Ok(0) => Err(format!("{name} closed without answering")),
+        Ok(_) => serde_json::from_slice(&line)
+            .map_err(|_| format!("{name} is not the control socket of this version of putnext")),
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+            Err(format!("{name} did not answer within {time:?}"))
+        }
+        Err(error) => Err(format!("{name}: {error}")),
+    }
+}
+
+fn table(connections: &[view::Connection]) -> String {
+    let row = |c: &view::Connection| {
+        [
+            c.id.to_string(),
+            c.peer.clone().unwrap_or_else(|| "-".into()),
+            c.left.stack.clone(),
+            c.right.stack.clone(),
+            size(c.left.received),
+            size(c.right.received),
+            size(c.queued()),
+            clock(c.seconds),
+        ]
+    };
+    let titles = [
+        "id",
+        "peer",
+        "left",
+        "right",
+        "from left",
+        "from right",
+        "queued",
+        "age",
+    ];
+    format::table(titles, 4, &connections.iter().map(row).collect::<Vec<_>>())
+}

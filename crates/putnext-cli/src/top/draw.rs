@@ -1,0 +1,288 @@
+//! The layout of `top`.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::{Color, Style, Stylize};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Block, BorderType, Padding, Paragraph, Row, Table, TableState};
+
+use super::model::{Flow, Gauge, Model};
+use crate::format::{clock, rate, size};
+use crate::relay::Side;
+use crate::report::{count, escape};
+use crate::view::Connection;
+
+/// From this width, the two directions go side by side.
+const WIDE: u16 = 116;
+
+pub(super) fn screen(frame: &mut Frame, model: &Model) {
+    let [title, body] = Layout::vertical([Length(1), Fill(1)]).areas(frame.area());
+    heading(frame, title, model);
+    let Some(connection) = model.selected().map(|at| &model.now.connections[at]) else {
+        let waiting = Paragraph::new("\n Waiting for a connection.").dim();
+        return frame.render_widget(waiting, body);
+    };
+    let flows = Side::BOTH.map(|from| model.flow(connection, from));
+    let height = flows[0].gauges.len() as u16 + 2;
+    let (panels, list) = if body.width >= WIDE {
+        let [both, list] = Layout::vertical([Length(height), Fill(1)]).areas(body);
+        (Layout::horizontal([Fill(1); 2]).areas(both), list)
+    } else {
+        let [a, b, list] = Layout::vertical([Length(height), Length(height), Fill(1)]).areas(body);
+        ([a, b], list)
+    };
+    for ((from, flow), area) in Side::BOTH.into_iter().zip(&flows).zip(panels) {
+        panel(frame, area, connection.id, from, flow);
+    }
+    connections(frame, list, model);
+}
+
+fn heading(frame: &mut Frame, area: Rect, model: &Model) {
+    let state = match model.is_stale {
+        true => "the relay is not answering".red().bold(),
+        false => count(model.now.open as u64, "connection").into(),
+    };
+    let path = format!("  {}", escape(&model.title)).dim();
+    let keys = "↑↓ select  q quit ";
+    let shown = if area.width < 60 { "q quit " } else { keys };
+    let width = Length(shown.chars().count() as u16);
+    let [left, right] = Layout::horizontal([Fill(1), width]).spacing(1).areas(area);
+    frame.render_widget(Line::from(vec![" putnext top  ".bold(), state, path]), left);
+    frame.render_widget(shown.dim(), right);
+}
+
+fn panel(frame: &mut Frame, area: Rect, id: u64, from: Side, flow: &Flow) {
+    let (verdict, color) = verdict(flow);
+    let block = Block::bordered()
+        .border_type(BorderType::Rounded)
+        .border_style(Style::new().fg(color))
+        .padding(Padding::horizontal(1))
+        .title(
+            format!(" #{id} {from} → {} ", from.other())
+                .bold()
+                .fg(Color::Reset),
+        )
+        .title_bottom(format!(" {} ", escape(&verdict)).bold());
+    let width = usize::from(block.inner(area).width);
+    let names = flow
+        .gauges
+        .iter()
+        .map(|gauge| escape(gauge.step.name).chars().count());
+    let name_width = names.max().unwrap_or(0).min(12);
+    let row = |(i, gauge)| row(gauge, flow.culprit == Some(i), name_width, width);
+    let rows: Vec<_> = flow.gauges.iter().enumerate().map(row).collect();
+    frame.render_widget(Paragraph::new(rows).block(block), area);
+}
+
+fn verdict(flow: &Flow) -> (String, Color) {
+    let name = |gauge: &Gauge| format!("{} {}", gauge.step.side, gauge.step.name);
+    let last = flow.gauges.len().saturating_sub(1);
+    if let Some(failed) = flow.gauges.iter().find(|gauge| gauge.step.queue.failed) {
+        return (format!("failed at {}", name(failed)), Color::Red);
+    }
+    match flow.culprit.map(|at| (name(&flow.gauges[at]), at == last)) {
+        Some((name, true)) if flow.rate() == 0.0 => {
+            (format!("stuck at {name}: nothing is reading"), Color::Red)
+        }
+        Some((name, true)) => (format!("held up at {name}: its reader is slow"), Color::Red),
+        Some((name, false)) => (format!("held up at {name}"), Color::Red),
+        None if flow.gauges.iter().any(|gauge| gauge.rate > 0.0) => {
+            (format!("flowing at {}", rate(flow.rate())), Color::Green)
+        }
+        None if flow
+            .gauges
+            .last()
+            .is_some_and(|gauge| gauge.step.queue.ended) =>
+        {
+            ("ended".into(), Color::DarkGray)
+        }
+        None => ("idle".into(), Color::DarkGray),
+    }
+}
+
+/// The gauge gets the room that is left. In a narrow window, figures give way to it.
+fn row(gauge: &Gauge, is_culprit: bool, name_width: usize, width: usize) -> Line<'static> {
+    const LEAST_BAR: usize = 8;
+    let (step, queue) = (gauge.step, gauge.step.queue);
+    let color = match (is_culprit, gauge.is_full) {
+        (true, _) => Color::Red,
+        (_, true) => Color::Yellow,
+        _ => Color::Green,
+    };
+    let name = Span::from(format!("{:name_width$.name_width$} ", escape(step.name)));
+    let mut room = width.saturating_sub("right ".len() + name_width + " < ".len());
+    let mut figures = String::new();
+    for figure in [
+        format!(" {:>8}", size(queue.queued)),
+        format!(" {:>10}", rate(gauge.rate)),
+    ] {
+        if room >= figure.len() + LEAST_BAR {
+            room -= figure.len();
+            figures += &figure;
+        }
+    }
+    // A queue of small messages is full of memory before it is full of bytes.
+    let fill = match queue.full {
+        true => 1.0,
+        false => queue.queued as f64 / queue.hiwat.max(1) as f64,
+    };
+    let filled = ((fill * room as f64).ceil() as usize).min(room);
+    Line::from(vec![
+        format!("{:6}", step.side).dim(),
+        if is_culprit { name.red().bold() } else { name },
+        "█".repeat(filled).fg(color),
+        "·".repeat(room - filled).dark_gray(),
+        if is_culprit {
+            " ◀".red().bold()
+        } else {
+            "  ".into()
+        },
+        if queue.queued > 0 || gauge.rate > 0.0 {
+            figures.into()
+        } else {
+            figures.dim()
+        },
+    ])
+}
+
+fn connections(frame: &mut Frame, area: Rect, model: &Model) {
+    let titles = [
+        "id",
+        "peer",
+        "stacks",
+        "→ right",
+        "← left",
+        "queued",
+        "age",
+        "held up at",
+    ];
+    let cells = |c: &Connection| {
+        let [rightward, leftward] = Side::BOTH.map(|from| rate(model.flow(c, from).rate()));
+        let culprit = model
+            .culprit(c)
+            .map(|step| format!("{} {}", step.side, step.name));
+        [
+            c.id.to_string(),
+            c.peer.clone().unwrap_or_default(),
+            format!("{} ↔ {}", c.left.stack, c.right.stack),
+            rightward,
+            leftward,
+            size(c.queued()),
+            clock(c.seconds),
+            culprit.unwrap_or_default(),
+        ]
+        .map(|cell| escape(&cell))
+    };
+    let rows: Vec<_> = model.now.connections.iter().map(cells).collect();
+    let least = [2, 4, 6, 10, 10, 8, 4, 10];
+    let width = |i: usize| {
+        rows.iter()
+            .map(|row| row[i].chars().count())
+            .fold(least[i], usize::max)
+    };
+
+    // Columns are given room in order of worth.
+    let (mut room, mut shown) = (usize::from(area.width), Vec::new());
+    for column in [0, 7, 3, 4, 1, 5, 2, 6] {
+        if let Some(rest) = room.checked_sub(width(column) + 2) {
+            room = rest;
+            shown.push(column);
+        }
+    }
+    shown.sort_unstable();
+    let cell = |column: usize, text: &str| match column {
+        0 | 3..=6 => Line::from(text.to_string()).right_aligned(),
+        _ => Line::from(text.to_string()),
+    };
+    let row = |cells: &[String; 8]| {
+        let row = Row::new(shown.iter().map(|&i| cell(i, &cells[i])));
+        if cells[7].is_empty() { row } else { row.red() }
+    };
+    let table = Table::new(rows.iter().map(row), shown.iter().map(|&i| width(i) as u16))
+        .header(Row::new(shown.iter().map(|&i| cell(i, titles[i]))).dim())
+        .column_spacing(2)
+        .highlight_symbol("▸ ")
+        .row_highlight_style(Style::new().bold());
+    let mut state = TableState::new().with_selected(model.selected());
+    frame.render_stateful_widget(table, area, &mut state);
+}
+
+#[cfg(test)]
+mod tests {
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::*;
+    use crate::control::Listing;
+    use crate::view::{Queue, Stack, Stage};
+
+    /// Two connections. In the second, `rate` is full, and so is everything before it.
+    fn model() -> Model {
+        let queue = |full| Queue {
+            full,
+            queued: if full { 65536 } else { 0 },
+            hiwat: 65536,
+            ..Queue::default()
+        };
+        let stack = |module: &str, read, write| Stack {
+            stack: format!("tcp+{module}"),
+            stages: Vec::from(["tcp", module, "head"].map(|name| Stage {
+                name: name.into(),
+                read: queue(read && name == module),
+                write: queue(write && name == module),
+            })),
+            ..Stack::default()
+        };
+        let connections = [(1, false), (2, true)].map(|(id, full)| Connection {
+            id,
+            peer: Some("\x1b[2J".into()),
+            seconds: 1.0,
+            left: stack("lines", full, false),
+            right: stack("rate", false, full),
+        });
+        let mut model = Model::new("ctl".into());
+        model.update(Listing {
+            open: 2,
+            connections: connections.into(),
+        });
+        model
+    }
+
+    fn picture(model: &Model, width: u16, height: u16) -> String {
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| screen(frame, model)).unwrap();
+        terminal.backend().to_string()
+    }
+
+    #[test]
+    fn the_last_full_stage_is_marked_at_any_usable_width() {
+        for width in [32, 40, 80, 160] {
+            let picture = picture(&model(), width, 24);
+            assert!(picture.contains("#2 left → right"), "{picture}");
+            assert!(picture.contains("held up at right rate"), "{picture}");
+            let marked: Vec<_> = picture.lines().filter(|line| line.contains('◀')).collect();
+            assert!(
+                matches!(marked[..], [line] if line.contains("right rate  ████")),
+                "{picture}"
+            );
+            assert!(!picture.contains('\x1b'));
+        }
+    }
+
+    #[test]
+    fn the_users_choice_outranks_the_held_up_connection() {
+        let mut model = model();
+        model.step(-1);
+        model.step(-1);
+        assert!(picture(&model, 80, 24).contains("#1 left → right"));
+    }
+
+    #[test]
+    fn no_window_is_too_small() {
+        for (width, height) in (0..34).flat_map(|width| [0, 1, 2, 9].map(|h| (width, h))) {
+            let lines = picture(&model(), width.max(1), height).lines().count();
+            assert_eq!(lines, usize::from(height));
+        }
+    }
+}

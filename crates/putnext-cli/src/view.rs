@@ -1,0 +1,136 @@
+//! Connections as `ctl`, `top` and `--stats` show them. This is the form of `ctl list --json`, so
+//! fields may be added but not changed.
+
+use putnext::{QueueSnapshot, Stream};
+use serde::{Deserialize, Serialize};
+
+use crate::relay::{self, Side};
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(crate) struct Connection {
+    pub id: u64,
+    pub peer: Option<String>,
+    pub seconds: f64,
+    pub left: Stack,
+    pub right: Stack,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(crate) struct Stack {
+    /// The names of the driver and modules, joined by `+`.
+    pub stack: String,
+    pub received: u64,
+    pub sent: u64,
+    pub faults: u64,
+    /// From the driver up to the head.
+    pub stages: Vec<Stage>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(crate) struct Stage {
+    pub name: String,
+    pub read: Queue,
+    pub write: Queue,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(crate) struct Queue {
+    /// Bytes on the queue, and those that the module holds.
+    pub queued: u64,
+    pub hiwat: u64,
+    pub memory: u64,
+    pub full: bool,
+    pub ended: bool,
+    pub failed: bool,
+    pub messages: u64,
+    pub bytes: u64,
+    pub faults: u64,
+    pub peak: u64,
+    pub seconds_full: f64,
+}
+
+/// A queue, as one step on the way from one driver to the other.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Step<'a> {
+    pub side: Side,
+    pub name: &'a str,
+    pub queue: &'a Queue,
+}
+
+impl Connection {
+    pub(crate) fn of(connection: &relay::Connection) -> Self {
+        Self {
+            id: connection.id,
+            peer: Some(connection.peer.to_string()).filter(|peer| !peer.is_empty()),
+            seconds: connection.started.elapsed().as_secs_f64(),
+            left: Stack::of(connection.stream(Side::Left)),
+            right: Stack::of(connection.stream(Side::Right)),
+        }
+    }
+
+    pub(crate) fn stack(&self, side: Side) -> &Stack {
+        [&self.left, &self.right][side as usize]
+    }
+
+    /// The queues that data from `side` passes, in order.
+    pub(crate) fn path(&self, side: Side) -> Vec<Step<'_>> {
+        let up = self.stack(side).stages.iter().map(|stage| Step {
+            side,
+            name: &stage.name,
+            queue: &stage.read,
+        });
+        // A head has no write queue.
+        let down = self.stack(side.other()).stages.iter().rev().skip(1);
+        let down = down.map(|stage| Step {
+            side: side.other(),
+            name: &stage.name,
+            queue: &stage.write,
+        });
+        up.chain(down).collect()
+    }
+
+    /// Bytes that wait in either direction.
+    pub(crate) fn queued(&self) -> u64 {
+        let stages = self.left.stages.iter().chain(&self.right.stages);
+        stages.map(|s| s.read.queued + s.write.queued).sum()
+    }
+}
+
+impl Stack {
+    fn of(stream: &Stream) -> Self {
+        let snapshot = stream.snapshot();
+        let stages = snapshot.stages.iter().rev().map(|stage| Stage {
+            name: stage.name.clone(),
+            read: Queue::of(&stage.read),
+            write: Queue::of(&stage.write),
+        });
+        let below_head = snapshot.stages.iter().skip(1).rev();
+        let names: Vec<_> = below_head.map(|stage| &*stage.name).collect();
+        Self {
+            stack: names.join("+"),
+            received: snapshot.received,
+            sent: snapshot.sent,
+            faults: snapshot.faults.count(),
+            stages: stages.collect(),
+        }
+    }
+}
+
+impl Queue {
+    fn of(queue: &QueueSnapshot) -> Self {
+        let traffic = queue.traffic.unwrap_or_default();
+        Self {
+            queued: (queue.bytes + queue.held) as u64,
+            hiwat: queue.high_water as u64,
+            memory: queue.memory as u64,
+            full: queue.full || queue.overrun,
+            ended: queue.ended,
+            failed: queue.failed,
+            messages: traffic.messages,
+            bytes: traffic.bytes,
+            faults: queue.faults,
+            peak: traffic.peak as u64,
+            seconds_full: traffic.time_full.as_secs_f64(),
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! `--control` and `ctl`.
+
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+
+use serde_json::Value;
+
+use crate::support::*;
+
+fn ctl(path: &str, words: &str) -> Exit {
+    let args: Vec<_> = ["ctl", path].into_iter().chain(words.split(' ')).collect();
+    run(&args, b"")
+}
+
+fn list(path: &str) -> Value {
+    serde_json::from_slice(&ctl(path, "list --json").output()).unwrap()
+}
+
+#[test]
+fn list_shows_each_open_connection_with_both_stacks() {
+    let folder = Folder::new();
+    let path = folder.path("ctl");
+    let (running, address) = listen(&["--control", &path, "tcp-listen:0+lines", "echo+pass+len"]);
+    assert_eq!(
+        std::fs::metadata(&path).unwrap().permissions().mode() & 0o777,
+        0o600
+    );
+    assert_eq!(ctl(&path, "list --json").text(), "[]\n");
+
+    ask(&address, b"gone\n");
+    let socket = connect(&address);
+    echoes(&socket, b"one\ntwo\n");
+    let listed = eventually(|| Some(list(&path)).filter(|all| all[1].is_null()));
+    let (connection, peer) = (&listed[0], socket.local_addr().unwrap().to_string());
+    assert_eq!(connection["id"], 2);
+    assert_eq!(connection["peer"], peer);
+    assert_eq!(connection["left"]["received"], 6);
+    assert_eq!(connection["right"]["stages"][2]["name"], "len");
+    assert_eq!(connection["right"]["stages"][2]["write"]["messages"], 2);
+
+    let table = ctl(&path, "list").text();
+    let row: Vec<_> = table.lines().nth(1).unwrap().split_whitespace().collect();
+    assert_eq!(
+        row[..6],
+        ["2", &peer, "tcp+lines", "echo+pass+len", "6", "B"]
+    );
+    drop(socket);
+    running.terminate().output();
+    assert!(!std::fs::exists(path).unwrap());
+}
+
+// G1, G2
+#[test]
+fn a_live_connection_changes_protocol_without_losing_half_a_frame() {
+    let (folder, (stack, listener)) = (Folder::new(), bind());
+    let path = folder.path("ctl");
+    let (_running, address) = listen(&["--control", &path, "tcp-listen:0+lines", &stack]);
+    let mut client = connect(&address);
+    let server = accept(&listener);
+    client.write_all(b"raw\nfra").unwrap();
+    assert_eq!(read_exactly(&server, 3), b"raw");
+
+    ctl(&path, "push 1 right len,size=1").output();
+    client.write_all(b"med\nhal").unwrap();
+    assert_eq!(read_exactly(&server, 7), b"\x06framed");
+
+    ctl(&path, "pop 1 right").output();
+    ctl(&path, "pop 1 left").output();
+    client.write_all(b"f\n").unwrap();
+    assert_eq!(read_exactly(&server, 5), b"half\n");
+}
+
+#[test]
+fn a_wrong_request_changes_nothing_and_says_why() {
+    let folder = Folder::new();
+    let path = folder.path("ctl");
+    ctl(&path, "list").expect(1, &["cannot reach", "--control"]);
+    let (_running, address) = listen(&["--control", &path, "tcp-listen:0", "echo"]);
+    let socket = connect(&address);
+    echoes(&socket, b"before");
+
+    ctl(&path, "pop 7 left").expect(1, &["no connection 7"]);
+    ctl(&path, "pop 1 left").expect(1, &["left: ", "no module"]);
+    ctl(&path, "pop 1 middle").expect(2, &["left, right"]);
+    ctl(&path, "push 1 left lnies").expect(2, &["^^^^^", "did you mean `lines`"]);
+    ctl(&path, "push 1 left lines+len").expect(2, &["one module at a time"]);
+    ctl(&path, "push 1 left lines\nlist").expect(2, &["one line"]);
+    run(&["top", &path], b"").expect(2, &["needs a terminal"]);
+
+    let _silent = UnixStream::connect(&path).unwrap();
+    for (garbage, word) in [
+        (&b"\xff\n"[..], "UTF-8"),
+        (&[b'x'; 4096], "at most"),
+        (b"pop\n", "list"),
+    ] {
+        let mut raw = UnixStream::connect(&path).unwrap();
+        raw.write_all(garbage).unwrap();
+        assert!(String::from_utf8(read_all(raw)).unwrap().contains(word));
+    }
+    echoes(&socket, b"after");
+}
+
+#[test]
+fn only_a_dead_socket_is_replaced() {
+    let folder = Folder::new();
+    let (file, socket) = (folder.file("file", "precious"), folder.path("socket"));
+    run(&["--control", &file, "-", "echo"], b"").expect(1, &["not a socket"]);
+    assert_eq!(std::fs::read(file).unwrap(), b"precious");
+
+    let live = UnixListener::bind(&socket).unwrap();
+    run(&["--control", &socket, "-", "echo"], b"").expect(1, &["is using it"]);
+    drop(live);
+    // Another test's child holds a copy of the listener between its fork and its exec.
+    eventually(|| UnixStream::connect(&socket).err());
+    assert_eq!(
+        run(&["--control", &socket, "-", "echo"], b"hi").output(),
+        b"hi"
+    );
+}
+
+#[test]
+fn any_line_is_a_request_or_a_refusal() {
+    let words = [
+        "list", "top", "push ", "pop ", " ", "1 ", "left ", "len", ",", "é", "\r", "\n", "'",
+    ];
+    let (mut rng, registry) = (
+        fastrand::Rng::with_seed(1),
+        putnext::stack::Registry::stock(),
+    );
+    let mut accepted = 0;
+    for start in ["", "push 1 left "].repeat(3000) {
+        let rest: String = (0..rng.usize(..5))
+            .map(|_| rng.choice(words).unwrap())
+            .collect();
+        let line = format!("{start}{rest}");
+        accepted += usize::from(putnext_cli::check_control_request(
+            line.as_bytes(),
+            &registry,
+        ));
+    }
+    assert!((50..3000).contains(&accepted), "{accepted}");
+}

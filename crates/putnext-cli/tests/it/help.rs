@@ -1,0 +1,106 @@
+//! `help`, `completions`, `man`, and the reference in docs/command.md.
+
+use std::fmt::Write;
+
+use putnext::stack::{Entry, Opt, Registry};
+
+use crate::support::*;
+
+const REFERENCE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/command.md");
+const MARKER: &str = "<!-- The rest is made from the registry by a test of putnext-cli. -->\n";
+
+#[test]
+fn help_and_the_manual_cover_every_entry_and_option() {
+    let overview = run(&["help"], b"").text();
+    let manual = run(&["man"], b"").text().replace('\\', "");
+    for entry in Registry::stock().entries() {
+        assert!(
+            overview.contains(&format!("  {} ", entry.usage())),
+            "{entry:?}"
+        );
+        assert!(manual.contains(&entry.usage()), "{entry:?}");
+        let help = run(&["help", &entry.name().to_uppercase()], b"").text();
+        for option in entry.options().iter().map(Opt::usage) {
+            assert!(
+                help.contains(&option) && manual.contains(&option),
+                "{option}"
+            );
+        }
+    }
+    assert!(run(&["help", "ctl"], b"").text().contains("push"));
+    run(&["help", "lnies"], b"").expect(2, &["did you mean `lines`?"]);
+}
+
+#[test]
+fn completions_offer_drivers_and_flags() {
+    for shell in ["bash", "zsh"] {
+        let script = run(&["completions", shell], b"").text();
+        assert!(
+            script.contains("tcp-listen") && script.contains("--linger"),
+            "{shell}"
+        );
+    }
+    run(&["completions", "csh"], b"").expect(2, &["fish"]);
+}
+
+#[test]
+fn the_reference_agrees_with_help() {
+    let page = std::fs::read_to_string(REFERENCE).unwrap();
+    let (prose, _) = page.split_once(MARKER).unwrap();
+    let help = run(&["help"], b"").text();
+    let flags = help
+        .split_whitespace()
+        .filter(|word| word.starts_with("--"));
+    for flag in flags.map(|flag| flag.trim_end_matches([',', '.', ';'])) {
+        assert!(prose.contains(flag), "docs/command.md lacks {flag}");
+    }
+
+    let mut expected = format!("{prose}{MARKER}");
+    for (title, drivers) in [("Drivers", true), ("Modules", false)] {
+        expected += &format!("\n## {title}\n");
+        let registry = Registry::stock();
+        let entries = registry
+            .entries()
+            .filter(|entry| entry.is_driver() == drivers);
+        expected.extend(entries.map(|entry| section(entry).unwrap()));
+    }
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        return std::fs::write(REFERENCE, expected).unwrap();
+    }
+    assert!(
+        page == expected,
+        "docs/command.md is stale: run this test with UPDATE_DOCS=1"
+    );
+}
+
+fn section(entry: &Entry) -> Result<String, std::fmt::Error> {
+    let names = [entry.usage()]
+        .into_iter()
+        .chain(entry.aliases().iter().map(|&name| name.into()));
+    let about = format!("{}. {}", entry.summary(), entry.description());
+    let mut text = format!("\n### `{}`\n\n", names.collect::<Vec<_>>().join("`, `"));
+    writeln!(text, "{}", about.trim_end())?;
+    for example in entry.examples() {
+        writeln!(text, "Example: `{example}`")?;
+    }
+    let options = entry
+        .options()
+        .iter()
+        .filter(|opt| !opt.key().ends_with("wat"));
+    for (i, opt) in options.enumerate() {
+        if i == 0 {
+            text += "\n| Option | Default | Meaning |\n|---|---|---|\n";
+        }
+        let default = opt.default_value().map(|value| format!("`{value}`"));
+        let (usage, help) = (
+            opt.usage().replace('|', r"\|"),
+            opt.help().replace('|', r"\|"),
+        );
+        writeln!(
+            text,
+            "| `{usage}` | {} | {help} |",
+            default.unwrap_or_default()
+        )?;
+    }
+    Ok(text)
+}
