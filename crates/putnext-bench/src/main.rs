@@ -7,6 +7,8 @@ mod alloc;
 mod frames;
 mod hop;
 mod race;
+mod relay;
+mod request;
 
 use std::process::ExitCode;
 
@@ -14,10 +16,17 @@ const GROUPS: &[(&str, fn())] = &[
     ("alloc", alloc::run),
     ("frames", frames::run),
     ("hop", hop::run),
+    ("relay", relay::cpu),
+    ("relay-memory", relay::memory),
+    ("relay-round-trip", relay::round_trip),
+    ("request", request::run),
 ];
 
 fn main() -> ExitCode {
     let wanted: Vec<String> = std::env::args().skip(1).collect();
+    if wanted.first().is_some_and(|word| word == "--relay") {
+        relay::serve_as_peer(&wanted[1..]);
+    }
     if let Some(unknown) = wanted
         .iter()
         .find(|word| GROUPS.iter().all(|(name, _)| name != word))
