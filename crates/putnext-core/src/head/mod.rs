@@ -1,6 +1,7 @@
 //! The stream head: where the application meets a stream.
 
 mod arrival;
+mod bypass;
 mod read;
 mod splice;
 mod stream;

@@ -6,6 +6,14 @@ use std::task::{Context, Poll};
 use super::port::Port;
 use crate::{End, Message, Queue, Result};
 
+/// What to do about input.
+#[cfg_attr(not(all(target_os = "linux", feature = "net")), allow(dead_code))]
+pub(super) enum Next {
+    Read,
+    ReadUpTo(usize),
+    Return,
+}
+
 /// Something that reads and writes bytes, which a [`Port`] makes into a driver.
 ///
 /// A timer that a method sets on `q` has that method polled again.
@@ -50,9 +58,14 @@ pub(super) trait Device: Send + Sized + 'static {
         Poll::Ready(())
     }
 
-    /// Moves input by some way other than messages, and says whether that is all for this turn.
-    fn bypass(port: &mut Port<Self>, q: &mut Queue, cx: &mut Context) -> bool {
-        false
+    /// Called before each read. It may move input by some way other than messages.
+    fn next(port: &mut Port<Self>, q: &mut Queue, cx: &mut Context) -> Next {
+        Next::Read
+    }
+
+    /// Writes what came by that other way, which goes before any message.
+    fn poll_backlog(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
     }
 
     /// As [`Module::close`](crate::Module::close).

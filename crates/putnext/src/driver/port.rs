@@ -5,7 +5,7 @@ use std::io::{self, IoSlice};
 use std::task::{Context, Poll, ready};
 
 use super::batch::Batch;
-use super::device::Device;
+use super::device::{Device, Next};
 use crate::{End, Message, Module, Queue, Result, TimerId};
 
 const READ_SIZE: std::ops::RangeInclusive<usize> = 1024..=64 * 1024;
@@ -41,8 +41,14 @@ impl<D> Port<D> {
 }
 
 impl<D: Device> Port<D> {
+    /// Whether everything so far has been written.
+    #[cfg(all(target_os = "linux", feature = "net"))]
+    pub(super) fn is_idle(&self) -> bool {
+        self.batch.is_empty() && !self.blocked
+    }
+
     /// Writes the batch, and with `everything` goes on to the queue, the flush and the end.
-    fn write(&mut self, q: &mut Queue, everything: bool) {
+    pub(super) fn write(&mut self, q: &mut Queue, everything: bool) {
         let waker = q.waker();
         let cx = &mut Context::from_waker(&waker);
         let outcome = if everything {
@@ -65,6 +71,7 @@ impl<D: Device> Port<D> {
     }
 
     fn poll_write_all(&mut self, q: &mut Queue, cx: &mut Context) -> Poll<io::Result<()>> {
+        ready!(self.device.poll_backlog(cx))?;
         loop {
             ready!(self.poll_write_batch(cx))?;
             if self.request.is_some() {
@@ -135,11 +142,12 @@ impl<D: Device> Module for Port<D> {
         }
         let waker = q.waker();
         let cx = &mut Context::from_waker(&waker);
-        if D::bypass(self, q, cx) {
-            return;
-        }
-        let (high, _) = q.water_marks(0);
-        let mut msg = Message::with_capacity(high.clamp(*READ_SIZE.start(), *READ_SIZE.end()));
+        let size = match D::next(self, q, cx) {
+            Next::Read => q.water_marks(0).0.min(*READ_SIZE.end()),
+            Next::ReadUpTo(size) => size,
+            Next::Return => return,
+        };
+        let mut msg = Message::with_capacity(size.max(*READ_SIZE.start()));
         match self.device.poll_read(cx, msg.spare_mut()) {
             Poll::Pending => {}
             Poll::Ready(Err(error)) if error.kind() == io::ErrorKind::Interrupted => q.enable(),

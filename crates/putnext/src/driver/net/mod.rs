@@ -1,6 +1,10 @@
 //! Sockets.
 
+#[cfg(target_os = "linux")]
+mod bulk;
 mod parting;
+#[cfg(target_os = "linux")]
+mod pipes;
 mod socket;
 mod tcp;
 mod udp;

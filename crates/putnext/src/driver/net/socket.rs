@@ -33,7 +33,7 @@ const NO_SIGNAL: SendFlags = SendFlags::empty();
 
 #[derive(Debug)]
 pub(super) struct Socket {
-    fd: Polled,
+    pub fd: Polled,
     is_tcp: bool,
     linger_ms: u32,
     input: Input,
@@ -41,7 +41,11 @@ pub(super) struct Socket {
     received: bool,
     sent: bool,
     /// Input has come since `parting` last looked.
-    heard: bool,
+    pub heard: bool,
+    last_read: u32,
+    /// Output that came straight from another socket.
+    #[cfg(target_os = "linux")]
+    pub pipe: Option<super::pipes::Pipe>,
     parting: Option<Box<Parting>>,
 }
 
@@ -65,6 +69,9 @@ impl Socket {
             received: false,
             sent: false,
             heard: false,
+            last_read: 0,
+            #[cfg(target_os = "linux")]
+            pipe: None,
             parting: None,
         };
         Ok(Port::new(if is_tcp { "tcp" } else { "unix" }, socket).into())
@@ -77,12 +84,28 @@ impl Socket {
     /// Records what a read gave.
     fn note(&mut self, outcome: &io::Result<usize>) {
         match outcome {
-            Ok(1..) => (self.received, self.heard) = (true, true),
+            &Ok(len @ 1..) => {
+                (self.received, self.heard, self.last_read) = (true, true, len as u32)
+            }
             Ok(0) => self.input = Input::Ended,
             Err(error) => {
                 self.input = Input::Failed(Errno::from_io_error(error).unwrap_or(Errno::IO));
             }
         }
+    }
+
+    /// Records what a write gave.
+    #[inline]
+    pub(super) fn note_write(&mut self, outcome: io::Result<usize>) -> io::Result<usize> {
+        self.sent = true;
+        // The system reports a reset once, so a read would now take it for a clean end.
+        if let Err(error) = &outcome
+            && error.kind() != io::ErrorKind::BrokenPipe
+            && self.input == Input::Open
+        {
+            self.input = Input::Failed(Errno::from_io_error(error).unwrap_or(Errno::IO));
+        }
+        outcome
     }
 
     /// Waits until letting go would lose nothing. If the connection is lost first, it says why.
@@ -166,7 +189,6 @@ impl Device for Socket {
 
     #[inline]
     fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
-        self.sent = true;
         let outcome = ready!(self.fd.poll_out(cx, |fd| match parts {
             [only] => Ok(rustix::net::send(fd, only, NO_SIGNAL)?),
             _ => Ok(rustix::net::sendmsg(
@@ -176,14 +198,24 @@ impl Device for Socket {
                 NO_SIGNAL
             )?),
         }));
-        // The system reports a reset once, so a read would now take it for a clean end.
-        if let Err(error) = &outcome
-            && error.kind() != io::ErrorKind::BrokenPipe
-            && self.input == Input::Open
+        Poll::Ready(self.note_write(outcome))
+    }
+
+    #[cfg(target_os = "linux")]
+    #[inline]
+    fn next(port: &mut Port<Self>, q: &mut Queue, cx: &mut Context) -> crate::driver::device::Next {
+        match port.device.input == Input::Open
+            && port.device.last_read as usize >= super::bulk::BULK
         {
-            self.input = Input::Failed(Errno::from_io_error(error).unwrap_or(Errno::IO));
+            true => super::bulk::next(port, q, cx),
+            false => crate::driver::device::Next::Read,
         }
-        Poll::Ready(outcome)
+    }
+
+    #[cfg(target_os = "linux")]
+    #[inline]
+    fn poll_backlog(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        super::bulk::poll_drain(self, cx)
     }
 
     fn poll_end(&mut self, q: &mut Queue, _: &mut Context, end: &End) -> Poll<io::Result<()>> {
@@ -209,6 +241,10 @@ impl Device for Socket {
     }
 
     fn in_flight(&self) -> usize {
+        #[cfg(target_os = "linux")]
+        if let Some(pipe) = &self.pipe {
+            return pipe.len();
+        }
         self.parting.as_ref().and_then(|p| p.unacked).unwrap_or(0)
     }
 

@@ -162,6 +162,7 @@ impl Module for Datagrams {
     }
 
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        q.set_framed();
         if let Link::Accepted(peer) = &mut self.link {
             peer.start(q);
         }

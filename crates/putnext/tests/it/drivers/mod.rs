@@ -2,6 +2,7 @@
 
 mod exec;
 mod files;
+mod relays;
 mod sockets;
 mod terminals;
 mod udp;

@@ -1,0 +1,59 @@
+//! A socket's fast paths for heavy traffic: reads as large as what waits, and `splice(2)`.
+
+use std::io;
+use std::task::{Context, Poll, ready};
+
+use super::pipes::{self, Pipe};
+use super::socket::Socket;
+use crate::Queue;
+use crate::driver::device::Next;
+use crate::driver::port::Port;
+
+/// Below this, one read and one write cost less than anything cleverer.
+pub(super) const BULK: usize = 16 * 1024;
+/// The largest pooled buffer.
+const MAX_READ: usize = 256 * 1024;
+
+/// Decides how to take input after a read that was large.
+pub(super) fn next(port: &mut Port<Socket>, q: &mut Queue, cx: &mut Context) -> Next {
+    let socket = &mut port.device;
+    let Poll::Ready(Ok(mut ready)) = socket.fd.0.poll_read_ready(cx) else {
+        return Next::Read;
+    };
+    // The end, errors and urgent data all show as nothing here, and are left to a plain read.
+    let waiting = rustix::io::ioctl_fionread(&socket.fd).unwrap_or(0) as usize;
+    if waiting < BULK {
+        return Next::Read;
+    }
+    let (high, _) = q.water_marks(0);
+    let most = high.saturating_mul(16).min(pipes::CAPACITY);
+    let moved = q.bypass(|sink: &mut Port<Socket>, sink_queue| {
+        let Some(mut pipe) = sink.is_idle().then(Pipe::borrow).flatten() else {
+            return 0;
+        };
+        let source = std::os::fd::AsFd::as_fd(&socket.fd);
+        let moved = pipe.fill(source, most.min(waiting)).unwrap_or(0);
+        sink.device.pipe = Some(pipe);
+        sink.write(sink_queue, true);
+        moved
+    });
+    if moved == 0 {
+        return Next::ReadUpTo(waiting.min(high.saturating_mul(4)).min(MAX_READ));
+    }
+    if moved == waiting {
+        ready.clear_ready();
+    }
+    socket.heard = true;
+    q.enable();
+    Next::Return
+}
+
+/// Sends what another socket's input has left in this one's pipe.
+pub(super) fn poll_drain(socket: &mut Socket, cx: &mut Context) -> Poll<io::Result<()>> {
+    while let Some(pipe) = socket.pipe.as_mut().filter(|pipe| pipe.len() > 0) {
+        let outcome = ready!(socket.fd.poll_out(cx, |fd| pipe.drain(fd)));
+        socket.note_write(outcome)?;
+    }
+    socket.pipe = None;
+    Poll::Ready(Ok(()))
+}
