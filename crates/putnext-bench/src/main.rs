@@ -9,6 +9,7 @@ mod hop;
 mod race;
 mod relay;
 mod request;
+mod scale;
 
 use std::process::ExitCode;
 
@@ -20,6 +21,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("relay-memory", relay::memory),
     ("relay-round-trip", relay::round_trip),
     ("request", request::run),
+    ("scale", scale::run),
 ];
 
 fn main() -> ExitCode {

@@ -5,6 +5,7 @@
 
 use std::any::Any;
 use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -196,16 +197,11 @@ const NO_STREAM: StreamIx = StreamIx(u32::MAX);
 #[derive(Default)]
 pub(crate) struct MuxState {
     channels: usize,
-    links: Vec<Link>,
+    /// Each linked stream, and the channel that owns the link.
+    links: BTreeMap<u32, Option<u32>>,
+    /// The same by owner, without those for which an unlink that cannot fail is under way.
+    standing: BTreeSet<(Option<u32>, u32)>,
     released: bool,
-}
-
-#[derive(Clone, Copy)]
-struct Link {
-    lower: StreamIx,
-    owner: Option<StreamIx>,
-    /// An unlink that cannot fail is under way.
-    doomed: bool,
 }
 
 impl State {
@@ -231,11 +227,9 @@ impl State {
                 "the link would put the multiplexor below itself",
             ));
         }
-        self.mux(slot).links.push(Link {
-            lower,
-            owner,
-            doomed: false,
-        });
+        let (mux, owner) = (self.mux(slot), owner.map(|owner| owner.0));
+        mux.links.insert(lower.0, owner);
+        mux.standing.insert((owner, lower.0));
         self[lower].linked = true;
         self.unsplice(lower);
         Ok(self.new_pair(lower, Role::Lower, Owner::Mux(slot)))
@@ -246,7 +240,10 @@ impl State {
         let (lower, slot) = (self[p].stream, self[p].holder);
         self[lower].linked = false;
         self.detach(p);
-        self.mux(slot).links.retain(|link| link.lower != lower);
+        let mux = self.mux(slot);
+        if let Some(owner) = mux.links.remove(&lower.0) {
+            mux.standing.remove(&(owner, lower.0));
+        }
         if self[lower].close_when_unlinked {
             self.inbox
                 .post(Post::Close(self.id(self[lower].head.read())));
@@ -272,15 +269,16 @@ impl State {
             let module = self.free_pair(slot);
             return self.discard(module);
         }
-        let mut doomed = Vec::new();
-        for link in &mut mux.links {
-            if !link.doomed && (unused || (closed.is_some() && link.owner == closed)) {
-                link.doomed = true;
-                doomed.push(link.lower);
+        let doomed: Vec<_> = match closed.map(|channel| Some(channel.0)) {
+            _ if unused => mux.standing.iter().copied().collect(),
+            Some(owner) => {
+                Vec::from_iter(mux.standing.range((owner, 0)..=(owner, u32::MAX)).copied())
             }
-        }
-        for lower in doomed {
-            self.queue_in_background(lower, Job::unlink(slot, true));
+            None => return,
+        };
+        for link in doomed {
+            self.mux(slot).standing.remove(&link);
+            self.queue_in_background(StreamIx(link.1), Job::unlink(slot, true));
         }
     }
 
@@ -300,8 +298,8 @@ impl State {
                 .extra
                 .iter()
                 .flat_map(|extra| &extra.mux)
-                .flat_map(|mux| &mux.links);
-            for driver in links.filter_map(|link| self.driver_of(link.lower)) {
+                .flat_map(|mux| mux.links.keys());
+            for driver in links.filter_map(|&lower| self.driver_of(StreamIx(lower))) {
                 if self[driver].role == Role::Mux && !seen.contains(&driver) {
                     seen.push(driver);
                 }

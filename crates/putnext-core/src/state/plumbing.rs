@@ -88,8 +88,7 @@ impl State {
     }
 
     pub(crate) fn discard(&mut self, module: Option<Box<dyn Module>>) {
-        self.errands
-            .extend(module.map(Errand::Drop));
+        self.errands.extend(module.map(Errand::Drop));
     }
 
     pub(crate) fn id(&self, q: QueueIx) -> QueueId {

@@ -1,18 +1,22 @@
 //! Behaviour through the public API. Comments cite the rules in `docs/spec`.
 
+mod callbacks;
 #[cfg(feature = "compression")]
 mod compression;
 #[cfg(all(target_os = "linux", feature = "full"))]
 mod drivers;
 mod engine;
+mod inspection;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
 mod mistakes;
+mod multiplexors;
 mod perimeters;
 mod shortcuts;
 mod support;
 #[cfg(feature = "tls")]
 mod tls;
+mod waiting;
 #[cfg(feature = "yamux")]
 mod yamux;
 #[cfg(feature = "yamux")]

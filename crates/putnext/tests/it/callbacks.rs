@@ -1,0 +1,204 @@
+//! Timers, waiting for memory and lent buffers (Q4, Q5, Q56-Q59).
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use putnext::testing::{Bench, Sim, Wire, check};
+use putnext::{Message, Module, Options, Queue, Quota, Stream, TimerId};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// `+n` sets a timer for n seconds, and `-n` cancels the nth that was set. It sends up the number
+/// of each that fires, and the outcome of each cancellation.
+#[derive(Default)]
+struct Alarms(Vec<TimerId>);
+
+impl Module for Alarms {
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        match *msg.chunk() {
+            [b'+', n] => self.0.push(q.set_timer(SECOND * u32::from(n - b'0'))),
+            [b'-', n] => {
+                let was_pending = q.cancel_timer(self.0[usize::from(n - b'0')]);
+                q.reply(was_pending.to_string().into());
+            }
+            _ => {}
+        }
+    }
+
+    fn timer(&mut self, q: &mut Queue, id: TimerId) {
+        assert_eq!(q.now(), id.due());
+        assert!(
+            !q.cancel_timer(id),
+            "a timer that is running is not pending"
+        );
+        let number = self.0.iter().position(|&known| known == id).unwrap();
+        q.reply(number.to_string().into());
+    }
+}
+
+fn alarms(orders: &[&str]) -> Bench {
+    let bench = Bench::new(Alarms::default());
+    orders.iter().for_each(|&order| bench.send(order));
+    bench
+}
+
+#[test]
+fn timers_fire_once_each_in_order_of_time_then_of_setting() {
+    // Q56
+    let bench = alarms(&["+3", "+1", "+3", "+0"]);
+    bench.advance(3 * SECOND - Duration::from_nanos(1));
+    assert_eq!(bench.recv_all(), ["3", "1"]);
+    bench.advance(100 * SECOND);
+    assert_eq!(bench.recv_all(), ["0", "2"]);
+}
+
+#[test]
+fn a_cancelled_timer_never_fires_and_a_stale_id_is_harmless() {
+    // Q58
+    let bench = alarms(&["+1", "+1", "-0", "+2", "-0"]);
+    bench.advance(SECOND);
+    bench.send("-1");
+    bench.advance(SECOND);
+    assert_eq!(bench.recv_all(), ["true", "false", "1", "false", "2"]);
+}
+
+#[test]
+fn timers_go_with_their_module() {
+    // Q59
+    let bench = alarms(&["+1"]);
+    let module = bench.pop().unwrap();
+    bench.push(module).unwrap();
+    bench.advance(2 * SECOND);
+    bench.send("-0");
+    assert_eq!(bench.recv_all(), ["false"]);
+}
+
+/// Copies what goes down into memory from the stream's quota.
+struct Copier;
+
+impl Module for Copier {
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        q.flush_for(&msg);
+        if msg == "cancel" {
+            let was_waiting = q.cancel_enable_when_available();
+            q.reply(was_waiting.to_string().into());
+        } else if msg.is_data() {
+            q.enqueue(msg);
+        } else {
+            q.put_next(msg);
+        }
+    }
+
+    fn write_service(&mut self, q: &mut Queue) {
+        while let Some(msg) = q.get_sendable() {
+            let Some(mut copy) = q.allocate(msg.len()) else {
+                q.enable_when_available(msg.len());
+                return q.put_back(msg);
+            };
+            copy.extend_from_slice(&msg.to_vec());
+            q.put_next(copy);
+        }
+    }
+}
+
+fn copier(sim: &Sim, quota: &Quota) -> (Stream, Wire) {
+    let (wire, options) = (Wire::new(), Options::new().quota(quota.clone()));
+    let stream = sim.engine().stream(wire.clone(), options);
+    sim.block_on(stream.push(Copier)).unwrap();
+    (stream, wire)
+}
+
+#[test]
+fn a_module_that_spends_its_quota_goes_on_as_memory_is_freed_on_another_thread() {
+    // Q4, Q57
+    let (sim, quota) = (Sim::new(), Quota::new(4096));
+    let (stream, wire) = copier(&sim, &quota);
+    (0..20).for_each(|n| stream.try_send(vec![n; 1000]).unwrap());
+    let mut firsts = Vec::new();
+    while firsts.len() < 20 {
+        sim.run();
+        let batch = wire.output();
+        assert!((1..=4).contains(&batch.len()), "{}", batch.len());
+        firsts.extend(batch.iter().map(|msg| msg.chunk()[0]));
+        std::thread::spawn(|| drop(batch)).join().unwrap();
+    }
+    assert!(firsts.into_iter().eq(0..20));
+    assert_eq!(quota.used(), 0);
+}
+
+#[test]
+fn a_request_that_is_too_large_holds_up_no_other() {
+    // Q57
+    let (sim, quota) = (Sim::new(), Quota::new(0));
+    let [large, small] = [10_000, 10].map(|size| {
+        let (stream, wire) = copier(&sim, &quota);
+        stream.try_send(vec![0; size]).unwrap();
+        (stream, wire)
+    });
+    quota.set_limit(1000);
+    sim.run();
+    assert_eq!([large.1.output().len(), small.1.output().len()], [0, 1]);
+}
+
+#[test]
+fn the_bench_makes_allocation_fail() {
+    check(|| Copier).unwrap();
+    let bench = Bench::new(Copier);
+    bench.fail_allocation(true);
+    bench.send("x");
+    assert!(bench.output().is_empty());
+    bench.fail_allocation(false);
+    assert_eq!(bench.output(), ["x"]);
+}
+
+#[test]
+fn a_cancelled_request_for_memory_enables_nothing() {
+    // Q58
+    let bench = Bench::new(Copier);
+    bench.fail_allocation(true);
+    ["x", "cancel", "cancel"]
+        .into_iter()
+        .for_each(|msg| bench.send(msg));
+    bench.fail_allocation(false);
+    assert_eq!(bench.recv_all(), ["true", "false"]);
+    assert!(bench.output().is_empty());
+}
+
+#[test]
+fn a_request_for_memory_goes_with_its_module() {
+    // Q59: were it kept, it would schedule whatever took the queue's place.
+    struct Counter(mpsc::Sender<()>);
+    impl Module for Counter {
+        fn write_service(&mut self, _: &mut Queue) {
+            self.0.send(()).unwrap();
+        }
+    }
+    let bench = Bench::new(Copier);
+    bench.fail_allocation(true);
+    bench.send("x");
+    bench.sim().block_on(bench.stream().force_pop()).unwrap();
+    let (sender, services) = mpsc::channel();
+    bench.push(Counter(sender)).unwrap();
+    services.try_iter().for_each(drop);
+    bench.fail_allocation(false);
+    assert_eq!(services.try_iter().count(), 0);
+}
+
+#[test]
+fn a_lent_buffer_freed_by_a_module_is_released_outside_the_engine() {
+    // Q5: inside, this call on the stream would be refused.
+    struct Lent([u8; 8], Stream);
+    impl AsMut<[u8]> for Lent {
+        fn as_mut(&mut self) -> &mut [u8] {
+            &mut self.0
+        }
+    }
+    impl Drop for Lent {
+        fn drop(&mut self) {
+            self.1.put_back("released").unwrap();
+        }
+    }
+    let bench = alarms(&[]);
+    bench.send(Message::with_buffer(Lent([0; 8], bench.stream().clone())));
+    assert_eq!(bench.recv_all(), ["released"]);
+}
