@@ -67,6 +67,12 @@ impl Engine {
         Ok((Head::new(self.clone(), a), Head::new(self.clone(), b)))
     }
 
+    /// Opens a stream that reads what it writes (H45).
+    pub fn fifo(&self, options: Options) -> Result<Head> {
+        let stream = self.enter(|state| state.open_fifo(options))?;
+        Ok(Head::new(self.clone(), stream))
+    }
+
     /// Runs `call` under the lock, then the service procedures that it has scheduled.
     #[inline]
     pub(crate) fn enter<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {

@@ -4,7 +4,9 @@
 //! typed request like any other. The request or reply itself rides as the message's value.
 
 use std::any::{Any, TypeId};
+use std::marker::PhantomData;
 use std::ops::Deref;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use crate::module::short_type_name;
 use crate::{Error, ErrorKind, Kind, Message, Queue, Result, Side};
@@ -77,6 +79,59 @@ impl<R: Ioctl> TryFrom<Message> for IoctlCall<R> {
     }
 }
 
+/// An [`Ioctl`] that a module has itself sent down, and whose reply it watches for.
+///
+/// ```
+/// # use putnext_core::{Ioctl, Message, Module, Queue, Result, SentIoctl};
+/// # use std::task::Poll;
+/// # struct GetSpeed;
+/// # impl Ioctl for GetSpeed { type Reply = u32; }
+/// struct Pacer(Option<SentIoctl<GetSpeed>>, Option<Result<u32>>);
+///
+/// impl Module for Pacer {
+///     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+///         self.0.get_or_insert_with(|| SentIoctl::send(q, GetSpeed));
+///         self.1.clone().map_or(Poll::Pending, |speed| Poll::Ready(speed.map(drop)))
+///     }
+///
+///     fn read_put(&mut self, q: &mut Queue, msg: Message) {
+///         match &self.0 {
+///             Some(sent) if sent.is_answered_by(&msg) => self.1 = Some(sent.reply(msg)),
+///             _ => q.put_next(msg),
+///         }
+///     }
+/// }
+/// ```
+#[derive(Debug)]
+pub struct SentIoctl<R>(u32, PhantomData<fn() -> R>);
+
+impl<R: Ioctl> SentIoctl<R> {
+    /// Sends `request` down the stream. `q` is either of the module's queues.
+    #[doc(alias = "mkiocb")]
+    pub fn send(q: &mut Queue, request: R) -> Self {
+        let id = next_ioctl_id();
+        let msg = with_header(Message::with_value(Kind::IOCTL, request), id);
+        q.on(Side::Write).put_next(msg);
+        Self(id, PhantomData)
+    }
+
+    /// Whether `msg` is the reply.
+    pub fn is_answered_by(&self, msg: &Message) -> bool {
+        matches!(msg.kind(), Kind::IOC_ACK | Kind::IOC_NAK) && id_of(msg) == self.0
+    }
+
+    /// What the reply says.
+    pub fn reply(&self, msg: Message) -> Result<R::Reply> {
+        reply::<R>(msg)
+    }
+}
+
+/// An id that no other ioctl has, on any stream: a pipe carries a request to another head.
+pub fn next_ioctl_id() -> u32 {
+    static ID: AtomicU32 = AtomicU32::new(1);
+    ID.fetch_add(1, Ordering::Relaxed)
+}
+
 impl<R> Deref for IoctlCall<R> {
     type Target = R;
 
@@ -120,7 +175,7 @@ impl Queue<'_> {
 
 const HEADER: usize = 40;
 const ID_AT: usize = 16;
-const ERROR_AT: usize = 36;
+pub(crate) const ERROR_AT: usize = 36;
 /// The command that C modules see in a typed request. None of them knows it.
 const TYPED_COMMAND: u32 = 0x5253_0000;
 
@@ -168,13 +223,13 @@ fn with_header(mut msg: Message, id: u32) -> Message {
     msg
 }
 
-fn field(msg: &Message, at: usize) -> u32 {
+pub(crate) fn field(msg: &Message, at: usize) -> u32 {
     let mut bytes = [0; 4];
     msg.copy_to(at, &mut bytes);
     u32::from_ne_bytes(bytes)
 }
 
-fn set_field(msg: &mut Message, at: usize, value: u32) {
+pub(crate) fn set_field(msg: &mut Message, at: usize, value: u32) {
     if let Some(bytes) = msg
         .chunks_mut()
         .next()

@@ -9,8 +9,10 @@
 #![forbid(unsafe_code)]
 
 mod bufcall;
+mod autopush;
 mod codec;
 mod engine;
+mod errno;
 mod error;
 mod fault;
 mod flush;
@@ -26,6 +28,7 @@ mod ops;
 mod options;
 mod perimeter;
 mod queue;
+mod raw_ioctl;
 mod snapshot;
 mod stage;
 mod state;
@@ -36,7 +39,8 @@ pub use error::{Error, ErrorKind, Result, SendError};
 pub use fault::Faults;
 pub use flush::Flush;
 pub use freeze::Frozen;
-pub use ioctl::{Ioctl, IoctlCall};
+pub use head::{ControlMode, HeadOptions, Priority, ReadMode, Ready, Unread};
+pub use ioctl::{Ioctl, IoctlCall, SentIoctl};
 pub use module::{Demand, End, Module, Side};
 pub use mux::Multiplexor;
 pub use options::Options;
@@ -52,7 +56,18 @@ pub use state::TimerId;
 /// [`Runner`]: host::Runner
 pub mod host {
     pub use crate::engine::{Engine, Runner, Turn};
-    pub use crate::head::{Forward, Head};
+    pub use crate::head::{Forward, Head, WeakHead};
+    pub use crate::autopush::Autopush;
+    pub use crate::ioctl::next_ioctl_id;
+    pub use crate::raw_ioctl::{CallerMemory, RawIoctl};
     pub use crate::mux::Mux;
     pub use crate::ops::Operation;
+
+    /// The head as C programs know it, where G1-G4 and G9 give way to the H rules.
+    pub mod classic {
+        pub use crate::errno::{Errno, error, of as errno_of};
+        pub use crate::head::classic::{
+            Access, Classic, Dialect, Notice, Part, Received, Setting, poll, signal,
+        };
+    }
 }

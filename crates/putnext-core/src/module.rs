@@ -53,6 +53,12 @@ pub trait Module: Any + Send {
         Poll::Ready(Ok(()))
     }
 
+    /// Called when a device that is open already is opened again, and so gains a user (H4). It
+    /// may wait as [`open`](Self::open) does. An error refuses that user, and changes nothing else.
+    fn reopen(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
     /// Called as the module leaves, with its read queue, once its write queue has drained. It may
     /// still send, and may wait as [`open`](Self::open) does. An error calls off a pop.
     ///

@@ -36,6 +36,7 @@ pub(crate) struct Settings {
     pub report_faults: bool,
     pub count_traffic: bool,
     pub quota: Option<Quota>,
+    pub dialect: Option<crate::head::classic::Dialect>,
 }
 
 impl Options {
@@ -58,6 +59,7 @@ impl Options {
                 report_faults: false,
                 count_traffic: false,
                 quota: None,
+                dialect: None,
             }))
         });
         DEFAULTS.clone()

@@ -338,6 +338,7 @@ impl Queue<'_> {
 
     /// Fails the stream in both directions. The reader gets `error` after the input that has
     /// already passed this stage. To fail input alone, pass on an [`End::failed`].
+    #[doc(alias = "merror")]
     pub fn fail(&mut self, error: impl Into<Error>) {
         self.state.fail(self.ix.pair(), error.into());
     }

@@ -35,6 +35,7 @@ mod edit;
 mod kind;
 mod list;
 mod message;
+mod parts;
 pub mod pool;
 mod priority;
 mod quota;

@@ -1,7 +1,7 @@
 //! Messages that reach the head (H26-H33).
 
 use crate::state::{QueueIx, State, StreamIx};
-use crate::{End, Error, ErrorKind, Flags, Flush, Kind, Message, Side, ioctl};
+use crate::{End, Error, ErrorKind, Flags, Flush, Kind, Message, Side, errno};
 
 impl State {
     /// The head's read put procedure.
@@ -13,11 +13,23 @@ impl State {
                 if self[s].splice_to.is_some() {
                     self.splice_put(s, msg);
                 } else if !self[s].is_closing() {
-                    self.enqueue(q, msg);
+                    if self[s].has_modes {
+                        self.put_by_modes(s, msg);
+                    } else {
+                        self.enqueue(q, msg);
+                    }
                     self.wake_readers(s);
                 }
             }
             _ => self.head_control(s, msg),
+        }
+    }
+
+    #[cold]
+    fn put_by_modes(&mut self, s: StreamIx, msg: Message) {
+        match self.classic(s) {
+            Some(_) => self.classic_put(s, msg),
+            None => self.enqueue(self[s].head.read(), msg),
         }
     }
 
@@ -27,32 +39,65 @@ impl State {
         match msg.kind() {
             Kind::FLUSH => self.head_flush(s, &msg),
             Kind::IOCTL => self.put_next(head.write(), msg.with_kind(Kind::IOC_NAK)),
-            Kind::IOC_ACK | Kind::IOC_NAK => {
-                if let Some((id, reply @ None)) = &mut self[s].extra().ioctl
-                    && *id == ioctl::id_of(&msg)
-                {
-                    *reply = Some(msg);
-                    self.nudge_ops(s);
-                }
+            Kind::IOC_ACK | Kind::IOC_NAK | Kind::COPY_IN | Kind::COPY_OUT => {
+                self.ioctl_reply(s, msg);
             }
+            Kind::SET_OPTS => self.set_head_options(s, &msg),
+            Kind::ERROR => self.head_error(s, &msg),
+            Kind::SIG if self[s].splice_to.is_none() && !self[s].is_closing() => {
+                // Having modes is what makes reads look for it.
+                self.modes(s);
+                self.enqueue(head.read(), msg);
+                self.deliver_signals(s);
+            }
+            Kind::PC_SIG => self.signal(s, &msg),
+            Kind::HANGUP if self.classic(s).is_some() => self.classic_hangup(s),
             Kind::HANGUP => {
                 self.refuse_writes(s, Error::new(ErrorKind::Closed, "the device has hung up"));
                 // The hangup overtook input, which the end must not (G9).
                 self.end_input(s, End::clean());
             }
+            Kind::UNHANGUP => self.classic_unhangup(s),
             _ => {}
         }
     }
 
+    /// H27, H28. Outside a classic head an error flushes nothing, and is for good (G9).
+    fn head_error(&mut self, s: StreamIx, msg: &Message) {
+        const NO_ERROR: u8 = 255;
+        let codes = match msg.to_vec()[..] {
+            [read, write] => [read, write].map(|code| (code != NO_ERROR).then_some(code)),
+            [] | [0, ..] => return,
+            [code, ..] if self.classic(s).is_some() => return self.classic_total_error(s, code),
+            [code, ..] => [Some(code); 2],
+        };
+        if self.classic(s).is_some() {
+            return self.classic_error(s, codes);
+        }
+        let error = |code: Option<u8>| Some(errno::error(code.filter(|&code| code != 0)?.into()));
+        if let Some(error) = error(codes[0]) {
+            self.end_input(s, End::failed(error));
+        }
+        if let Some(error) = error(codes[1]) {
+            self.refuse_writes(s, error);
+        }
+    }
+
+    /// H29.
     fn head_flush(&mut self, s: StreamIx, msg: &Message) {
         let head = self[s].head;
         let Some(flush) = Flush::of(msg) else {
             return;
         };
         if flush.covers(Side::Read) {
-            self.flush(head.read(), |msg| {
-                flush.band().is_none_or(|band| band == msg.band())
+            let spares = (self[s].modes()).is_some_and(|modes| modes.spares_high_priority);
+            self.flush(head.read(), |msg| match flush.band() {
+                Some(band) => band == msg.band(),
+                None => !(spares && msg.kind() == Kind::PC_PROTO),
             });
+            if self[s].has_modes {
+                self.after_reading(s);
+            }
         }
         if let Some(rest) = flush
             .only(Side::Write)

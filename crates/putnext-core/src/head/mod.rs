@@ -2,16 +2,23 @@
 
 mod arrival;
 mod bypass;
+mod bytes;
+pub(crate) mod classic;
+mod modes;
+mod passing;
 mod read;
+mod ready;
 mod splice;
 mod stream;
 mod waiters;
 mod write;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
+pub use modes::{ControlMode, HeadOptions, ReadMode};
+pub use ready::{Priority, Ready, Unread};
 pub use splice::Forward;
 pub(crate) use stream::{Phase, StreamState};
 
@@ -28,6 +35,17 @@ use crate::{Result, Snapshot};
 /// [`Misuse`](crate::ErrorKind::Misuse), or panics if it cannot fail.
 #[derive(Clone)]
 pub struct Head(Arc<Handle>);
+
+/// A [`Head`] that does not keep its stream open.
+#[derive(Clone, Debug)]
+pub struct WeakHead(Weak<Handle>);
+
+impl WeakHead {
+    /// The head, if it still has another handle.
+    pub fn upgrade(&self) -> Option<Head> {
+        self.0.upgrade().map(Head)
+    }
+}
 
 struct Handle {
     engine: Engine,
@@ -68,6 +86,21 @@ impl Head {
     /// Every queue's figures.
     pub fn snapshot(&self) -> Snapshot {
         self.inspect(|state, s| state.snapshot(s))
+    }
+
+    /// A handle that does not keep the stream open.
+    pub fn downgrade(&self) -> WeakHead {
+        WeakHead(Arc::downgrade(&self.0))
+    }
+
+    /// Whether dropping this handle would close the stream.
+    pub fn is_last_handle(&self) -> bool {
+        Arc::strong_count(&self.0) == 1
+    }
+
+    /// Whether the stream has begun to close.
+    pub fn is_closing(&self) -> bool {
+        self.inspect(|state, s| state[s].is_closing())
     }
 
     pub(crate) fn new(engine: Engine, stream: StreamIx) -> Self {

@@ -5,8 +5,9 @@ use std::task::{Context, Poll, Waker, ready};
 use bytes::BufMut;
 
 use super::Head;
+use super::bytes::not_data;
 use crate::state::{State, StreamIx};
-use crate::{Error, ErrorKind, Kind, Message, Result, SendError};
+use crate::{Error, ErrorKind, Flags, Kind, Message, Result, SendError};
 
 impl Head {
     /// Takes the next message. `None` is the end of input.
@@ -58,6 +59,11 @@ impl Head {
     }
 }
 
+/// A read of bytes takes a marked message by itself (H12).
+fn is_marked(msg: &Message) -> bool {
+    msg.flags().contains(Flags::MARK)
+}
+
 impl State {
     #[inline]
     fn recv(&mut self, s: StreamIx, waker: Option<&Waker>) -> Poll<Result<Option<Message>>> {
@@ -73,11 +79,18 @@ impl State {
 
     fn read(&mut self, s: StreamIx, waker: &Waker, buf: &mut impl BufMut) -> Poll<Result<usize>> {
         let q = self[s].head.read();
+        if self[s].has_modes {
+            return self.read_by_modes(s, waker, buf);
+        }
         let mut count = 0;
         while buf.has_remaining_mut() {
             if count == 0 {
                 ready!(self.poll_input(s, Some(waker)))?;
-            } else if !self[q].list.front().is_some_and(Message::is_data) {
+                // What was just decoded may have brought modes with it.
+                if self[s].has_modes {
+                    return self.read_by_modes(s, waker, buf);
+                }
+            } else if !(self[q].list.front()).is_some_and(|msg| msg.is_data() && !is_marked(msg)) {
                 break;
             }
             let Some(mut msg) = self.take_input(s)? else {
@@ -86,12 +99,10 @@ impl State {
             if !msg.is_data() {
                 self[s].received -= msg.len() as u64;
                 self.put_back(q, msg);
-                return Poll::Ready(Err(Error::misuse(
-                    "the next message is not plain data: take it with recv",
-                )));
+                return Poll::Ready(Err(not_data()));
             }
             let size = msg.len().min(buf.remaining_mut());
-            let mut left = size;
+            let (mut left, marked) = (size, is_marked(&msg));
             for chunk in msg.chunks() {
                 let part = &chunk[..chunk.len().min(left)];
                 buf.put_slice(part);
@@ -103,6 +114,9 @@ impl State {
                 self[s].received -= msg.len() as u64;
                 self.put_back(q, msg);
             }
+            if marked && count > 0 {
+                break;
+            }
         }
         Poll::Ready(Ok(count))
     }
@@ -110,7 +124,7 @@ impl State {
     /// Ready once a message is at the head, or input has ended. While this runs, and only then,
     /// the head wants a message, so a framer decodes exactly the one that is about to be taken.
     #[inline]
-    fn poll_input(&mut self, s: StreamIx, waker: Option<&Waker>) -> Poll<Result<()>> {
+    pub(super) fn poll_input(&mut self, s: StreamIx, waker: Option<&Waker>) -> Poll<Result<()>> {
         self[s].check_usable()?;
         if self[s].splice_to.is_some() {
             return Poll::Ready(Err(Error::misuse(
@@ -138,11 +152,14 @@ impl State {
     }
 
     #[inline]
-    fn take_input(&mut self, s: StreamIx) -> Result<Option<Message>> {
+    pub(super) fn take_input(&mut self, s: StreamIx) -> Result<Option<Message>> {
         let q = self[s].head.read();
         let Some(msg) = self.dequeue(q) else {
             return Ok(None);
         };
+        if self[s].has_modes {
+            self.after_reading(s);
+        }
         if msg.kind() == Kind::EVENT
             && let Some(fault) = msg.value::<Error>()
         {

@@ -42,6 +42,8 @@ pub(crate) struct StreamState {
     pub close_when_unlinked: bool,
     /// No handle is left.
     pub released: bool,
+    /// The extras hold modes, which reads and writes must consult.
+    pub has_modes: bool,
     pub extra: Option<Box<StreamExtra>>,
 }
 
@@ -64,6 +66,7 @@ pub(crate) struct StreamExtra {
     /// The id of the ioctl that is out, and its reply.
     pub ioctl: Option<(u32, Option<Message>)>,
     pub answers: Vec<crate::ioctl::StandingAnswer>,
+    pub modes: Option<Box<super::modes::Modes>>,
     pub open_error: Option<Error>,
     pub close_error: Option<Error>,
     pub closed_stages: Vec<StageSnapshot>,
@@ -82,7 +85,7 @@ impl StreamState {
     /// Whether a read does nothing but take the next message.
     #[inline]
     pub(crate) fn is_plain(&self) -> bool {
-        self.phase == Phase::Open && !self.linked && self.splice_to.is_none()
+        self.phase == Phase::Open && !self.linked && self.splice_to.is_none() && !self.has_modes
     }
 
     /// Whether someone waits for the write side to drain.
@@ -143,6 +146,7 @@ impl StreamState {
             linked: false,
             close_when_unlinked: false,
             released: false,
+            has_modes: false,
             extra: None,
         }
     }
@@ -168,6 +172,9 @@ impl State {
         let head = self.new_pair(s, Role::Head, Owner::Head);
         self[s].head = head;
         self[head.read()].flags.insert(QueueFlags::NO_ENABLE);
+        if self[s].options.0.dialect.is_some() {
+            self.make_classic(s);
+        }
         let foot = self.new_pair(s, Role::Driver, driver);
         self.attach(foot);
         (s, foot)
@@ -211,6 +218,9 @@ impl State {
     /// The head's write service procedure.
     pub(crate) fn wake_writers(&mut self, s: StreamIx) {
         self.streams[s.0 as usize].writers.wake(&mut self.errands);
+        if self[s].has_modes {
+            self.raise_room(s);
+        }
         if let Some(from) = self[s].splice_from {
             self.enable(self[from].head.read());
         }

@@ -63,13 +63,21 @@ impl Head {
                 .iter()
                 .map(|part| part.len())
                 .fold(0, usize::saturating_add);
-            let size = offered.min(WRITE_SIZE).min(state.data_sizes(s).1);
+            let size = match state.data_sizes(s) {
+                (0, max) => offered.min(WRITE_SIZE).min(max),
+                // With a least size, a write is never split (H15).
+                (_, max) if offered > max => return Poll::Ready(Err(too_large("a write", offered, max))),
+                _ => offered,
+            };
             if size > 0 {
                 let mut msg = Message::with_capacity(size);
                 for part in parts {
                     msg.extend_from_slice(&part[..part.len().min(size - msg.len())]);
                 }
                 state.check_message(s, &msg)?;
+                if state[s].has_modes {
+                    msg = state.shape(s, msg.make_contiguous(), size == offered);
+                }
                 state.send_down(s, msg);
             }
             Poll::Ready(Ok(size))
@@ -166,6 +174,11 @@ impl Head {
     }
 }
 
+fn too_large(part: &str, size: usize, limit: usize) -> Error {
+    let text = format!("{part} of {size} bytes is over this stream's limit of {limit}");
+    Error::new(ErrorKind::TooLarge, text)
+}
+
 #[inline]
 fn hand_back(slot: Option<Message>, result: Result<Result<()>>) -> Result<(), SendError> {
     match (slot, result) {
@@ -259,14 +272,10 @@ impl State {
             msg.data_len()
         };
         let (control, max_control) = (msg.len() - data, self[s].options.0.max_control);
-        let too_large = |part, size, limit| {
-            let text = format!("{part} of {size} bytes is over this stream's limit of {limit}");
-            Err(Error::new(ErrorKind::TooLarge, text))
-        };
         if data > max {
-            too_large("a message", data, max)
+            Err(too_large("a message", data, max))
         } else if control > max_control {
-            too_large("a control part", control, max_control)
+            Err(too_large("a control part", control, max_control))
         } else if data < min && (msg.is_data() || data > 0) {
             Err(Error::misuse(format!(
                 "a message of {data} bytes is under this stream's least of {min}"
@@ -282,7 +291,7 @@ impl State {
 
     /// The least and the most data that one message may carry (H15).
     #[inline]
-    fn data_sizes(&self, s: StreamIx) -> (usize, usize) {
+    pub(super) fn data_sizes(&self, s: StreamIx) -> (usize, usize) {
         let (min, max) = self
             .top(s)
             .map_or((0, None), |top| self.packet_sizes(top.write()));

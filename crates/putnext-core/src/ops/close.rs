@@ -50,6 +50,7 @@ impl State {
         if self[s].is_closing() {
             return;
         }
+        self.announce_close(s);
         self[s].phase = Phase::Closing;
         for op in &mut self[s].ops {
             op.interrupt(Error::new(ErrorKind::Interrupted, "the stream was closed"));

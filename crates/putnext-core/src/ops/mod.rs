@@ -9,6 +9,7 @@ mod ioctl;
 mod pop;
 mod push;
 mod stop;
+mod reopen;
 mod wait;
 
 use std::fmt;
@@ -61,6 +62,7 @@ pub(crate) enum Job {
     Finish(pop::Finish),
     Close(close::Close),
     Ioctl(ioctl::Call),
+    Reopen(reopen::Reopen),
 }
 
 pub(crate) enum Outcome {
@@ -223,7 +225,7 @@ impl State {
             let outcome = match &wait.interruption {
                 _ if has_turn => self.step_job(s, &mut job, &mut wait),
                 Some(why) => Poll::Ready(Err(why.clone())),
-                None => Poll::Pending,
+                None => self.step_in_line(s, &mut job, &mut wait),
             };
             let Poll::Ready(result) = outcome else {
                 if let Some(op) = self.op(s, id) {
@@ -253,6 +255,7 @@ impl State {
             }
             Job::Finish(finish) => self.step_finish(s, finish, wait),
             Job::Close(close) => self.step_close(s, close, wait),
+            Job::Reopen(reopen) => self.step_reopen(s, reopen, wait),
             Job::Ioctl(call) => self.step_ioctl(s, call, wait),
         }
     }

@@ -10,6 +10,7 @@ use crate::{Error, ErrorKind, Queue, Result};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Procedure {
     Open,
+    Reopen,
     Close,
     Finish,
 }
@@ -80,6 +81,7 @@ impl State {
         }
         let outcome = match procedure {
             Procedure::Open => self.call(p.read(), |module, q| module.open(q)),
+            Procedure::Reopen => self.call(p.read(), |module, q| module.reopen(q)),
             Procedure::Close => self.call(p.read(), |module, q| module.close(q)),
             Procedure::Finish => self.call(p.write(), |module, q| module.finish(q)),
         };

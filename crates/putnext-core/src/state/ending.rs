@@ -44,6 +44,7 @@ impl State {
         if self[p].role == Role::Head {
             if q.side() == Side::Read {
                 self.wake_readers(s);
+                self.raise_end(s);
                 self.pump(s);
             }
             return;

@@ -1,5 +1,6 @@
 //! Pipes: two streams joined at their feet (H45-H48).
 
+use std::any::Any;
 use std::borrow::Cow;
 
 use super::{PairIx, QueueFlags, State, StreamIx};
@@ -16,8 +17,10 @@ impl Module for Foot {
 
     fn write_put(&mut self, q: &mut Queue, msg: Message) {
         match Flush::of(&msg) {
-            Some(flush) => q.put_next(flush.swapped().to_message(msg.flags())),
-            None => q.put_next(msg),
+            Some(flush) if !q.state.has_pipemod(q.ix.pair()) => {
+                q.put_next(flush.swapped().to_message(msg.flags()));
+            }
+            _ => q.put_next(msg),
         }
     }
 }
@@ -30,7 +33,37 @@ impl State {
         self.connect(foot_a.write(), foot_b.read());
         self.connect(foot_b.write(), foot_a.read());
         self.rejoin([foot_a.read(), foot_b.read()]);
+        self.make_classic_pipe(foot_a);
+        self.make_classic_pipe(foot_b);
         (a, b)
+    }
+
+    pub(crate) fn open_fifo(&mut self, options: Options) -> StreamIx {
+        let s = self.open_stream(Foot.into(), options);
+        let foot = self.top(s).expect("the stream was just opened");
+        self.connect(foot.write(), foot.read());
+        self.rejoin([foot.read(); 2]);
+        self.make_classic_pipe(foot);
+        s
+    }
+
+    /// The stream that reads what `s` writes, while `s` is one end of a whole pipe.
+    pub(crate) fn far_end(&self, s: StreamIx) -> Option<StreamIx> {
+        let foot = self.pairs_of(s).last()?;
+        self[foot.write()].next.map(|q| self.stream_of(q))
+    }
+
+    pub(crate) fn is_pipe_foot(&self, p: PairIx) -> bool {
+        let module = self[p].module.as_deref();
+        module.is_some_and(|module| (module as &dyn Any).is::<Foot>())
+    }
+
+    /// Whether a module swaps a flush's sides, so that the meeting point must not (H47).
+    fn has_pipemod(&self, foot: PairIx) -> bool {
+        let s = self[foot].stream;
+        let ends = [s].into_iter().chain(self.far_end(s));
+        ends.flat_map(|s| self.pairs_of(s))
+            .any(|p| self[p].name == "pipemod")
     }
 
     /// Hangs up on the other end, if the driver `foot`, which is closing, is half of a pipe.

@@ -114,7 +114,9 @@ impl State {
         }
         self.connect(head.write(), p.write());
         self.connect(p.read(), head.read());
-        while let Some(msg) = self.take_any(head.read()) {
+        while !self.is_strict_module(p)
+            && let Some(msg) = self.take_any(head.read())
+        {
             if self[p.read()].gate.contains(Gate::COUNTED) {
                 self[head.read()].extra().traffic.uncount(&msg);
                 self[p.read()].extra().traffic.count(&msg);
