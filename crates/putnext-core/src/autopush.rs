@@ -14,9 +14,8 @@ pub struct Autopush<M>(Vec<(RangeInclusive<u32>, Vec<M>)>);
 impl<M> Autopush<M> {
     /// Gives these minors 1 to 8 modules, the last on top. None may have an entry already.
     pub fn set(&mut self, minors: RangeInclusive<u32>, modules: Vec<M>) -> Result<()> {
-        let overlaps = |old: &RangeInclusive<u32>| {
-            old.start() <= minors.end() && minors.start() <= old.end()
-        };
+        let overlaps =
+            |old: &RangeInclusive<u32>| old.start() <= minors.end() && minors.start() <= old.end();
         if !(1..=MAX_MODULES).contains(&modules.len()) {
             let text = format!("autopush takes 1 to {MAX_MODULES} modules");
             Err(Error::misuse(text).with_errno(EINVAL))

@@ -8,8 +8,8 @@
 
 #![forbid(unsafe_code)]
 
-mod bufcall;
 mod autopush;
+mod bufcall;
 mod codec;
 mod engine;
 mod errno;
@@ -55,13 +55,13 @@ pub use state::TimerId;
 ///
 /// [`Runner`]: host::Runner
 pub mod host {
+    pub use crate::autopush::Autopush;
     pub use crate::engine::{Engine, Runner, Turn};
     pub use crate::head::{Forward, Head, WeakHead};
-    pub use crate::autopush::Autopush;
     pub use crate::ioctl::next_ioctl_id;
-    pub use crate::raw_ioctl::{CallerMemory, RawIoctl};
     pub use crate::mux::Mux;
     pub use crate::ops::Operation;
+    pub use crate::raw_ioctl::{CallerMemory, RawIoctl};
 
     /// The head as C programs know it, where G1-G4 and G9 give way to the H rules.
     pub mod classic {

@@ -159,7 +159,9 @@ impl RawIoctl {
             }
             let mut data = self.0.unlink().unwrap_or_default();
             data.truncate(len);
-            memory.write(address, data.make_contiguous()).then_some(None)
+            memory
+                .write(address, data.make_contiguous())
+                .then_some(None)
         });
         let status = u64::from(data.is_none());
         self.recast(Kind::IOC_DATA, data.flatten())

@@ -62,6 +62,15 @@ impl Engine {
             .unwrap_or_else(|error| panic!("{error}"));
         (Stream::from_head(a), Stream::from_head(b))
     }
+
+    /// Opens a stream that reads what it writes (H45).
+    ///
+    /// # Panics
+    /// Inside a module.
+    pub fn fifo(&self, options: Options) -> Stream {
+        let head = self.0.fifo(options);
+        Stream::from_head(head.unwrap_or_else(|error| panic!("{error}")))
+    }
 }
 
 impl Default for Engine {

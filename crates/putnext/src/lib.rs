@@ -25,6 +25,7 @@
 //! - A [`Stream`] is a [`driver`] with [`modules`] pushed on it. It carries [`Message`]s.
 //! - To write a framing format, implement [`Codec`]. For any other protocol, implement [`Module`],
 //!   whose procedures work through a [`Queue`].
+//! - Without an async runtime, use [`blocking`].
 //! - A [`Multiplexor`] carries many streams over few.
 //!
 //! The design is that of System V STREAMS, and searching these pages for a classic name such as
@@ -33,8 +34,11 @@
 
 #![forbid(unsafe_code)]
 
+pub mod blocking;
+mod devices;
 pub mod driver;
 mod engine;
+pub mod log;
 mod mux;
 #[cfg(feature = "stack")]
 pub mod stack;
@@ -43,6 +47,7 @@ pub mod testing;
 #[cfg(feature = "yamux")]
 mod yamux;
 
+pub use devices::Devices;
 pub use engine::Engine;
 pub use mux::Mux;
 pub use putnext_core::{
@@ -51,6 +56,7 @@ pub use putnext_core::{
     StageSnapshot, TimerId, Traffic,
 };
 pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
+pub use putnext_core::{ControlMode, HeadOptions, Priority, ReadMode, Ready, SentIoctl, Unread};
 #[doc(inline)]
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};

@@ -176,7 +176,8 @@ impl State {
 
     /// H12. C stops only for the latest mark.
     pub(super) fn stops_reads(&self, s: StreamIx, msg: &Message) -> bool {
-        let is_latest = |classic: &super::classic::ClassicState| classic.last_mark == Some(msg.id());
+        let is_latest =
+            |classic: &super::classic::ClassicState| classic.last_mark == Some(msg.id());
         msg.flags().contains(Flags::MARK) && self.classic(s).is_none_or(is_latest)
     }
 }

@@ -138,7 +138,11 @@ impl Head {
         self.enter(|state, s| {
             ready!(state.poll_input(s, Some(cx.waker())))?;
             let queue = &state[state[s].head.read()];
-            if queue.list.front().is_none_or(|msg| Priority::of(msg) >= least) {
+            if queue
+                .list
+                .front()
+                .is_none_or(|msg| Priority::of(msg) >= least)
+            {
                 return Poll::Ready(state.take_input(s));
             }
             if let Some(end) = &queue.end {

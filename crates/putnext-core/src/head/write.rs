@@ -66,7 +66,9 @@ impl Head {
             let size = match state.data_sizes(s) {
                 (0, max) => offered.min(WRITE_SIZE).min(max),
                 // With a least size, a write is never split (H15).
-                (_, max) if offered > max => return Poll::Ready(Err(too_large("a write", offered, max))),
+                (_, max) if offered > max => {
+                    return Poll::Ready(Err(too_large("a write", offered, max)));
+                }
                 _ => offered,
             };
             if size > 0 {

@@ -8,8 +8,8 @@ mod close;
 mod ioctl;
 mod pop;
 mod push;
-mod stop;
 mod reopen;
+mod stop;
 mod wait;
 
 use std::fmt;

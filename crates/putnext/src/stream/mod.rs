@@ -2,6 +2,7 @@
 
 mod halves;
 mod nested;
+mod head;
 mod splice;
 mod stop;
 mod traits;

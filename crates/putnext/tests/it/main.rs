@@ -9,6 +9,7 @@ mod engine;
 mod inspection;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
+mod head;
 mod mistakes;
 mod multiplexors;
 mod perimeters;

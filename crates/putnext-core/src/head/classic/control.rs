@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Classic, ClassicState, SEND_PIPE, SEND_ZERO};
+use crate::Stage;
 use crate::errno::{EINVAL, EPERM, Errno};
 use crate::ops::Operation;
 use crate::state::{Role, State, StreamIx};
-use crate::Stage;
 
 /// Accepted and remembered. The head never holds small writes back.
 const SEND_HOLD: u32 = 4;
@@ -111,7 +111,9 @@ impl Classic {
                 false => {}
             }
             if let Some(top) = state.top(s).filter(|&top| state.is_strict_module(top)) {
-                top.both().into_iter().for_each(|q| state.flush(q, |_| true));
+                top.both()
+                    .into_iter()
+                    .for_each(|q| state.flush(q, |_| true));
             }
             Ok(())
         })?;

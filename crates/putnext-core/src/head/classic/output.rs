@@ -110,7 +110,9 @@ impl State {
         if !self.has_room(s, band) {
             self.run();
             if !self.test_room(s, band) {
-                waker.into_iter().for_each(|waker| self.await_room(s, waker));
+                waker
+                    .into_iter()
+                    .for_each(|waker| self.await_room(s, waker));
                 return Poll::Pending;
             }
         }

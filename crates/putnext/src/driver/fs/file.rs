@@ -48,6 +48,19 @@ impl File {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::APPEND;
         open("append", path.as_ref(), flags).await
     }
+
+    /// Drives a file that is already open, in the directions that it was opened for. Input is
+    /// read ahead, so a regular file is best opened for one of them only.
+    pub fn driver(file: std::fs::File) -> Result<Stage> {
+        let mode = rustix::fs::fcntl_getfl(&file).map_err(io::Error::from)? & OFlags::ACCMODE;
+        let half = |excluded, interest| {
+            let half = (mode != excluded).then(|| OneWay::new(file.try_clone()?.into(), interest));
+            half.transpose()
+        };
+        let input = half(OFlags::WRONLY, Interest::READABLE)?;
+        let output = half(OFlags::RDONLY, Interest::WRITABLE)?;
+        Ok(Port::new("file", Halves::new(input, output)).into())
+    }
 }
 
 async fn open(name: &'static str, path: &Path, flags: OFlags) -> Result<Stage> {

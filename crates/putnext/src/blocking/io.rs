@@ -1,0 +1,80 @@
+//! The standard library's I/O: its sockets and files below a stream, and its traits above.
+
+use std::future::poll_fn;
+use std::io::{self, IoSlice, Read, Write};
+
+use super::Stream;
+use super::wait::wait;
+use crate::{Result, Stage};
+
+/// What [`Stream::new`] takes: a `TcpStream`, `UnixStream` or `File` of the standard library, or
+/// a driver's [`Stage`].
+pub trait Device: sealed::IntoDriver {}
+
+impl<T: sealed::IntoDriver> Device for T {}
+
+pub(super) mod sealed {
+    pub trait IntoDriver {
+        fn into_driver(self) -> crate::Result<crate::Stage>;
+    }
+}
+
+impl sealed::IntoDriver for Stage {
+    fn into_driver(self) -> Result<Stage> {
+        Ok(self)
+    }
+}
+
+#[cfg(all(unix, feature = "net"))]
+impl sealed::IntoDriver for std::net::TcpStream {
+    fn into_driver(self) -> Result<Stage> {
+        self.set_nonblocking(true)?;
+        crate::driver::Tcp::new().driver(self.try_into()?)
+    }
+}
+
+#[cfg(all(unix, feature = "net"))]
+impl sealed::IntoDriver for std::os::unix::net::UnixStream {
+    fn into_driver(self) -> Result<Stage> {
+        self.set_nonblocking(true)?;
+        crate::driver::Unix::new().driver(self.try_into()?)
+    }
+}
+
+#[cfg(all(unix, feature = "fs"))]
+impl sealed::IntoDriver for std::fs::File {
+    fn into_driver(self) -> Result<Stage> {
+        crate::driver::File::driver(self)
+    }
+}
+
+macro_rules! bytes {
+    ($stream:ty) => {
+        /// Reads by the stream's [modes](Stream::set_read_modes), and skips empty messages.
+        impl Read for $stream {
+            fn read(&mut self, mut buf: &mut [u8]) -> io::Result<usize> {
+                let read = poll_fn(|cx| self.inner.head.poll_read(cx, &mut buf));
+                Ok(wait(self.read_timeout, read)?)
+            }
+        }
+
+        /// Each write is one message, of at most 64 KiB. `flush` is [`Stream::drain`].
+        impl Write for $stream {
+            fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
+                self.write_vectored(&[IoSlice::new(buf)])
+            }
+
+            fn write_vectored(&mut self, bufs: &[IoSlice]) -> io::Result<usize> {
+                let write = poll_fn(|cx| self.inner.head.poll_write(cx, bufs));
+                Ok(wait(self.write_timeout, write)?)
+            }
+
+            fn flush(&mut self) -> io::Result<()> {
+                Ok(self.drain()?)
+            }
+        }
+    };
+}
+
+bytes!(Stream);
+bytes!(&Stream);
