@@ -55,8 +55,8 @@ pub use putnext_core::{
     Multiplexor, Options, Queue, QueueId, QueueSnapshot, Result, SendError, Side, Snapshot, Stage,
     StageSnapshot, TimerId, Traffic,
 };
-pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 pub use putnext_core::{ControlMode, HeadOptions, Priority, ReadMode, Ready, SentIoctl, Unread};
+pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 #[doc(inline)]
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};

@@ -37,13 +37,16 @@ impl State {
 
     pub(crate) fn tell_end(&mut self, q: QueueIx) {
         let (p, s) = (q.pair(), self.stream_of(q));
+        if q == self[s].head.read() && self[q].end.is_some() {
+            // One who waits for a message of higher priority than those here must give up.
+            self.wake_readers(s);
+        }
         let queue = &self[q];
         let Some(end) = queue.end.clone().filter(|_| queue.is_idle()) else {
             return;
         };
         if self[p].role == Role::Head {
             if q.side() == Side::Read {
-                self.wake_readers(s);
                 self.raise_end(s);
                 self.pump(s);
             }

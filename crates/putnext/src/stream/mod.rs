@@ -1,8 +1,8 @@
 //! The async stream head.
 
 mod halves;
-mod nested;
 mod head;
+mod nested;
 mod splice;
 mod stop;
 mod traits;

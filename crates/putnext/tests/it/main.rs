@@ -6,10 +6,10 @@ mod compression;
 #[cfg(all(target_os = "linux", feature = "full"))]
 mod drivers;
 mod engine;
+mod head;
 mod inspection;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
-mod head;
 mod mistakes;
 mod multiplexors;
 mod perimeters;
