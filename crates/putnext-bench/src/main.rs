@@ -10,6 +10,8 @@ mod race;
 mod relay;
 mod request;
 mod scale;
+mod tls;
+mod yamux;
 
 use std::process::ExitCode;
 
@@ -22,6 +24,8 @@ const GROUPS: &[(&str, fn())] = &[
     ("relay-round-trip", relay::round_trip),
     ("request", request::run),
     ("scale", scale::run),
+    ("tls", tls::run),
+    ("yamux", yamux::run),
 ];
 
 fn main() -> ExitCode {

@@ -1,0 +1,243 @@
+"""TLS, compression and the tunnel, against implementations that we did not write."""
+
+import http.server
+import os
+import random
+import re
+import socket
+import ssl
+import subprocess
+import tempfile
+import threading
+import unittest
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+PUTNEXT = os.environ["PUTNEXT"]
+WAIT = 60
+LENGTHS = [0, 1, 16383, 16384, 16385, 65536, 700_000]
+WINDOW_BITS = {"gzip": 31, "zlib": 15, "deflate": -15}
+VERSIONS = [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3]
+SERVER = "tls,cert=server.pem,key=server.key"
+
+
+def sample(length: int) -> bytes:
+    """Half noise and half text, so that both stored and compressed blocks appear."""
+    noise = random.Random(length).randbytes(length // 2)
+    return (noise + b"the quick brown fox\n" * length)[:length]
+
+
+def run(*words: str, data: bytes = b"") -> subprocess.CompletedProcess[bytes]:
+    return subprocess.run(
+        words, input=data, capture_output=True, timeout=WAIT, check=False
+    )
+
+
+def output(*words: str, data: bytes = b"") -> bytes:
+    done = run(*words, data=data)
+    assert done.returncode == 0, (words, done.returncode, done.stderr)
+    return done.stdout
+
+
+def read_exactly(peer: socket.socket, length: int) -> bytes:
+    data = bytearray()
+    while len(data) < length and (part := peer.recv(length - len(data))):
+        data += part
+    return bytes(data)
+
+
+def make_certificates() -> None:
+    request = (
+        "openssl req -x509 -days 1 -nodes -subj /CN={0} -keyout {0}.key -out {0}.pem"
+    )
+    curve = " -newkey ec -pkeyopt ec_paramgen_curve:P-256"
+    signed = " -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
+    names = " -addext subjectAltName=DNS:localhost,IP:127.0.0.1"
+    output(*(request.format("ca") + curve).split())
+    output(*(request.format("server") + " -newkey rsa:2048" + signed + names).split())
+    output(*(request.format("client") + curve + signed).split())
+
+
+class Case(unittest.TestCase):
+    def start(self, *words: str) -> subprocess.Popen[bytes]:
+        pipe = subprocess.PIPE
+        child = subprocess.Popen(words, stdin=pipe, stdout=pipe, stderr=pipe)
+        self.addCleanup(child.__exit__, None, None, None)
+        self.addCleanup(child.kill)
+        return child
+
+    def listen(self, left: str, right: str) -> tuple[subprocess.Popen[bytes], int]:
+        child = self.start(PUTNEXT, left, right)
+        assert child.stderr
+        line = child.stderr.readline()
+        found = re.match(rb"listening on .*:(\d+)", line)
+        assert found, line
+        return child, int(found[1])
+
+    def fails(self, done: subprocess.CompletedProcess[bytes], words: bytes) -> None:
+        self.assertEqual(done.returncode, 1, done.stderr)
+        self.assertIn(words, done.stderr)
+
+
+class Compression(Case):
+    def test_python_agrees_both_ways(self) -> None:
+        for name, bits in WINDOW_BITS.items():
+            for length in LENGTHS:
+                with self.subTest(name=name, length=length):
+                    data = sample(length)
+                    ours = output(PUTNEXT, "stdin", f"stdout+{name}", data=data)
+                    inflater = zlib.decompressobj(bits)
+                    self.assertTrue(inflater.decompress(ours) == data)
+                    self.assertTrue(inflater.eof and not inflater.unused_data)
+                    deflater = zlib.compressobj(wbits=bits)
+                    theirs = deflater.compress(data) + deflater.flush()
+                    got = output(PUTNEXT, f"stdin+{name}", "stdout", data=theirs)
+                    self.assertTrue(got == data)
+
+    def test_gzip_agrees_at_every_level(self) -> None:
+        data = sample(100_000)
+        for level in range(10):
+            ours = output(PUTNEXT, "stdin", f"stdout+gzip,level={level}", data=data)
+            self.assertTrue(output("gzip", "-d", data=ours) == data)
+
+    def test_members_with_file_names_are_read_in_turn(self) -> None:
+        members = output("gzip", "-c", "ca.pem", "server.pem")
+        both = output(PUTNEXT, "stdin+gzip", "stdout", data=members)
+        self.assertEqual(both, output("cat", "ca.pem", "server.pem"))
+        first = output(PUTNEXT, "stdin+gzip,single", "stdout", data=members)
+        self.assertEqual(first, output("cat", "ca.pem"))
+        cut = run(PUTNEXT, "stdin+gzip", "stdout", data=members[:-1])
+        self.fails(cut, b"before the end of the compressed data")
+
+    def test_each_byte_is_answered_without_waiting_for_more(self) -> None:
+        _, port = self.listen("tcp-listen:0+zlib", "echo")
+        deflater, inflater = zlib.compressobj(), zlib.decompressobj()
+        with socket.create_connection(("127.0.0.1", port), WAIT) as peer:
+            for byte in (b"a", b"b", b"c"):
+                peer.sendall(
+                    deflater.compress(byte) + deflater.flush(zlib.Z_SYNC_FLUSH)
+                )
+                while not (got := inflater.decompress(read_exactly(peer, 1))):
+                    pass
+                self.assertEqual(got, byte)
+
+
+class Tls(Case):
+    def test_python_client_with_a_certificate_echoes_and_unwraps(self) -> None:
+        _, port = self.listen(f"tcp-listen:0+{SERVER},ca=ca.pem,alpn=h2:b", "echo")
+        for version in VERSIONS:
+            context = ssl.create_default_context(cafile="ca.pem")
+            context.maximum_version = version
+            context.set_alpn_protocols(["a", "b"])
+            context.load_cert_chain("client.pem", "client.key")
+            plain = socket.create_connection(("127.0.0.1", port), WAIT)
+            with context.wrap_socket(plain, server_hostname="localhost") as peer:
+                self.assertEqual(peer.selected_alpn_protocol(), "b")
+                for length in LENGTHS[:-1]:
+                    peer.sendall(sample(length))
+                    self.assertTrue(read_exactly(peer, length) == sample(length))
+                self.assertEqual(peer.unwrap().recv(1), b"")
+
+    def with_python_server(
+        self, version: ssl.TLSVersion, data: bytes, is_polite: bool
+    ) -> subprocess.CompletedProcess[bytes]:
+        """The server reads to our close_notify, and only then echoes."""
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        context.maximum_version = version
+        context.load_cert_chain("server.pem", "server.key")
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            listener.settimeout(WAIT)
+            stack = f"tcp:localhost:{listener.getsockname()[1]}+tls,ca=ca.pem"
+            with ThreadPoolExecutor() as pool:
+                client = pool.submit(run, PUTNEXT, "-", stack, data=data)
+                plain, _ = listener.accept()
+                plain.settimeout(WAIT)
+                with context.wrap_socket(
+                    plain, server_side=True, suppress_ragged_eofs=False
+                ) as peer:
+                    peer.sendall(read_exactly(peer, len(data) + 1))
+                    if is_polite:
+                        peer.unwrap()
+                return client.result()
+
+    def test_python_server_replies_after_our_half_close(self) -> None:
+        for version in VERSIONS:
+            for length in LENGTHS:
+                with self.subTest(version=version, length=length):
+                    done = self.with_python_server(version, sample(length), True)
+                    self.assertEqual(done.returncode, 0, done.stderr)
+                    self.assertTrue(done.stdout == sample(length))
+
+    def test_a_cut_without_close_notify_fails_after_the_data(self) -> None:
+        done = self.with_python_server(VERSIONS[1], b"some", False)
+        self.fails(done, b"no close_notify")
+        self.assertEqual(done.stdout, b"some")
+
+    def test_s_client_reads_a_file_in_each_cipher(self) -> None:
+        with open("data", "wb") as file:
+            file.write(sample(700_000))
+        _, port = self.listen(f"tcp-listen:0+{SERVER}", "file:data")
+        client = f"openssl s_client -quiet -verify_return_error -CAfile ca.pem -connect 127.0.0.1:{port}"
+        for choice in (
+            "-ciphersuites TLS_AES_128_GCM_SHA256",
+            "-ciphersuites TLS_CHACHA20_POLY1305_SHA256 -groups X448:P-256",
+            "-tls1_2 -cipher ECDHE-RSA-AES256-GCM-SHA384",
+        ):
+            got = output(*client.split(), *choice.split())
+            self.assertTrue(got == sample(700_000), choice)
+
+    def test_s_server_checks_us_and_we_check_it(self) -> None:
+        command = "openssl s_server -accept 127.0.0.1:0 -rev -cert server.pem -key server.key -CAfile ca.pem -Verify 1"
+        server = self.start(*command.split())
+        assert server.stdout
+        ready = next(line for line in server.stdout if line.startswith(b"ACCEPT"))
+        stack = f"tcp:{ready.split()[1].decode()}+tls"
+        known = f"{stack},cert=client.pem,key=client.key"
+        got = output(PUTNEXT, "-", f"{known},ca=ca.pem", data=b"hello\n")
+        self.assertEqual(got, b"olleh\n")
+        got = output("env", "SSL_CERT_FILE=ca.pem", PUTNEXT, "-", known, data=b"ab\n")
+        self.assertEqual(got, b"ba\n")
+        self.fails(run(PUTNEXT, "-", known), b"`ca`")
+        self.fails(run(PUTNEXT, "-", f"{known},ca=ca.pem,name=other"), b"set `name`")
+        self.fails(run(PUTNEXT, "-", f"{stack},ca=ca.pem"), b"demands a certificate")
+
+
+class Files(http.server.BaseHTTPRequestHandler):
+    """Answers /N with a sample of N bytes."""
+
+    def do_GET(self) -> None:
+        self.send_response_only(200)
+        self.end_headers()
+        self.wfile.write(sample(int(self.path[1:])))
+
+
+class Tunnel(Case):
+    def test_curl_fetches_through_tls_and_yamux_and_again_after_a_restart(self) -> None:
+        web = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Files)
+        threading.Thread(target=web.serve_forever).start()
+        self.addCleanup(web.server_close)
+        self.addCleanup(web.shutdown)
+        modules, site = f"+{SERVER},ca=ca.pem+yamux", f"tcp:127.0.0.1:{web.server_port}"
+        far, port = self.listen(f"tcp-listen:0{modules}", site)
+        client = "tls,ca=ca.pem,cert=client.pem,key=client.key"
+        near, door = self.listen("tcp-listen:0", f"tcp:localhost:{port}+{client}+yamux")
+
+        def fetches(length: int) -> bool:
+            url = f"http://127.0.0.1:{door}/{length}"
+            return output("curl", "-sS", "--noproxy", "*", url) == sample(length)
+
+        with ThreadPoolExecutor(8) as pool:
+            self.assertTrue(all(pool.map(fetches, [*LENGTHS, 3_000_000])))
+        far.terminate()
+        self.assertEqual(far.wait(WAIT), 0)
+        self.listen(f"tcp-listen:{port}{modules}", site)
+        self.assertTrue(fetches(100_000))
+        near.terminate()
+        self.assertEqual(near.wait(WAIT), 0)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        make_certificates()
+        unittest.main()

@@ -1,0 +1,201 @@
+//! The CPU that a relay spends on ending TLS, against tokio-rustls and haproxy.
+//!
+//! Each relay has one thread, whose time alone is counted, and all use AES-256-GCM in TLS 1.3.
+
+use std::io::{Read, Write};
+use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fs, thread};
+
+use bytes::Bytes;
+use putnext::Engine;
+use putnext::modules::rustls::pki_types::pem::PemObject;
+use putnext::modules::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use putnext::modules::rustls::{self, ClientConfig, ClientConnection, ServerConfig};
+use putnext::stack::Registry;
+
+use crate::race::Race;
+use crate::yamux::Checker;
+
+const TOTAL: usize = 256 << 20;
+const BLOCK: usize = 64 * 1024;
+
+pub(crate) fn run() {
+    let made = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let pem = &folder.path().join("server.pem");
+    fs::write(pem, made.cert.pem() + &made.signing_key.serialize_pem()).unwrap();
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add(made.cert.der().clone()).unwrap();
+    let client = ClientConfig::builder_with_provider(provider());
+    let client = client.with_safe_default_protocol_versions().unwrap();
+    let client = Arc::new(client.with_root_certificates(roots).with_no_client_auth());
+    let has_haproxy = Command::new("haproxy").arg("-v").output().is_ok();
+
+    for (title, is_upload) in [("decrypting", true), ("encrypting", false)] {
+        let load = &Load {
+            client: client.clone(),
+            is_upload,
+        };
+        let race = Race::new(format!("TLS relay, {title}"), "s CPU/GiB")
+            .rounds(5)
+            .enter("putnext", || {
+                in_thread(load, |from, to| ours(from, to, pem))
+            })
+            .enter("tokio-rustls, 64 KiB buffers", || {
+                in_thread(load, |from, to| theirs(from, to, pem))
+            });
+        if has_haproxy {
+            let race = race.enter("haproxy", || haproxy(load, pem, 16_384));
+            race.enter("haproxy, 64 KiB buffers", || haproxy(load, pem, BLOCK))
+                .run();
+        } else {
+            race.run();
+            println!("  haproxy is not installed");
+        }
+    }
+}
+
+async fn ours(from: SocketAddr, to: SocketAddr, pem: &Path) {
+    let stack = |text: String| Registry::stock().check(&text).unwrap();
+    let listening = stack(format!("tcp-listen:{from}+tls,cert='{}'", pem.display()));
+    let (mut listener, engine) = (listening.listen().await.unwrap(), Engine::new());
+    let left = listener
+        .accept()
+        .await
+        .unwrap()
+        .open(&engine)
+        .await
+        .unwrap();
+    let connector = stack(format!("tcp:{to}")).connector().unwrap();
+    let right = connector.open(&engine).await.unwrap();
+    // How the connections end is not what is measured.
+    _ = putnext::splice(&left, &right).await;
+}
+
+async fn theirs(from: SocketAddr, to: SocketAddr, pem: &Path) {
+    let chain = vec![CertificateDer::from_pem_file(pem).unwrap()];
+    let config = ServerConfig::builder_with_provider(provider());
+    let config = config
+        .with_safe_default_protocol_versions()
+        .unwrap()
+        .with_no_client_auth();
+    let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_file(pem).unwrap());
+    let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
+    let listener = tokio::net::TcpListener::bind(from).await.unwrap();
+    let mut left = acceptor
+        .accept(listener.accept().await.unwrap().0)
+        .await
+        .unwrap();
+    let mut right = tokio::net::TcpStream::connect(to).await.unwrap();
+    _ = tokio::io::copy_bidirectional_with_sizes(&mut left, &mut right, BLOCK, BLOCK).await;
+}
+
+fn in_thread<F: Future<Output = ()>>(
+    load: &Load,
+    relay: impl FnOnce(SocketAddr, SocketAddr) -> F + Send,
+) -> f64 {
+    let (from, backend) = (address_of(&listener()), listener());
+    let to = address_of(&backend);
+    thread::scope(|scope| {
+        let relay = scope.spawn(move || {
+            crate::runtime().block_on(async { relay(from, to).await });
+            seconds_per_gib("thread-self")
+        });
+        load.apply(from, backend);
+        relay.join().unwrap()
+    })
+}
+
+fn haproxy(load: &Load, pem: &Path, buffer: usize) -> f64 {
+    let (from, backend) = (address_of(&listener()), listener());
+    let (to, path) = (address_of(&backend), pem.with_extension("cfg"));
+    let config = format!(
+        "global\n nbthread 1\n maxconn 16\n tune.bufsize {buffer}\n\
+         listen relay\n mode tcp\n timeout connect 9s\n timeout client 60s\n timeout server 60s\n\
+         bind {from} ssl crt {}\n server only {to}\n",
+        pem.display()
+    );
+    fs::write(&path, config).unwrap();
+    let mut command = Command::new("haproxy");
+    let command = command.arg("-db").arg("-f").arg(path).stderr(Stdio::null());
+    let mut child = command.spawn().unwrap();
+    drop(connect(from));
+    let before = seconds_per_gib(&child.id().to_string());
+    load.apply(from, backend);
+    let after = seconds_per_gib(&child.id().to_string());
+    child.kill().unwrap();
+    child.wait().unwrap();
+    after - before
+}
+
+/// A TLS client and a plain server, one of which sends to the other.
+struct Load {
+    client: Arc<ClientConfig>,
+    is_upload: bool,
+}
+
+impl Load {
+    fn apply(&self, relay: SocketAddr, backend: TcpListener) {
+        let name = "localhost".try_into().unwrap();
+        let tls = ClientConnection::new(self.client.clone(), name).unwrap();
+        let is_upload = self.is_upload;
+        thread::scope(|scope| {
+            scope.spawn(move || transfer(&mut backend.accept().unwrap().0, !is_upload));
+            transfer(
+                &mut rustls::StreamOwned::new(tls, connect(relay)),
+                is_upload,
+            );
+        });
+    }
+}
+
+/// Sends everything and waits for a receipt, or checks everything and sends one.
+fn transfer(socket: &mut (impl Read + Write), is_sender: bool) {
+    let mut buffer = vec![0; BLOCK];
+    fastrand::Rng::with_seed(1).fill(&mut buffer);
+    if is_sender {
+        (0..TOTAL / BLOCK).for_each(|_| socket.write_all(&buffer).unwrap());
+        socket.flush().unwrap();
+        return socket.read_exact(&mut [0]).unwrap();
+    }
+    let mut checker = Checker::new(&Bytes::copy_from_slice(&buffer));
+    while checker.total < TOTAL {
+        let len = socket.read(&mut buffer).unwrap();
+        assert!(len > 0, "the data was cut short");
+        checker.check(&buffer[..len]);
+    }
+    socket.write_all(&[0]).unwrap();
+    socket.flush().unwrap();
+}
+
+fn seconds_per_gib(task: &str) -> f64 {
+    let figures = fs::read_to_string(format!("/proc/{task}/schedstat")).unwrap();
+    let nanos: f64 = figures.split(' ').next().unwrap().parse().unwrap();
+    nanos / 1e9 * f64::from(1 << 30) / TOTAL as f64
+}
+
+fn listener() -> TcpListener {
+    TcpListener::bind("127.0.0.1:0").unwrap()
+}
+
+fn address_of(listener: &TcpListener) -> SocketAddr {
+    listener.local_addr().unwrap()
+}
+
+/// Connects to a relay that may still be starting.
+fn connect(relay: SocketAddr) -> TcpStream {
+    let mut tries = (0..500).map(|_| {
+        thread::sleep(Duration::from_millis(20));
+        TcpStream::connect(relay)
+    });
+    tries.find_map(Result::ok).expect("the relay did not start")
+}
+
+#[allow(deprecated, reason = "it is the module's own default")]
+fn provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
