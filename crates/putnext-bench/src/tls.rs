@@ -40,13 +40,16 @@ pub(crate) fn run() {
             client: client.clone(),
             is_upload,
         };
-        let race = Race::new(format!("TLS relay, {title}"), "s CPU/GiB")
+        let race = Race::new(format!("CPU of a TLS relay, {title}"), "s/GiB")
             .rounds(5)
             .enter("putnext", || {
                 in_thread(load, |from, to| ours(from, to, pem))
             })
             .enter("tokio-rustls, 64 KiB buffers", || {
-                in_thread(load, |from, to| theirs(from, to, pem))
+                in_thread(load, |from, to| theirs(from, to, pem, BLOCK))
+            })
+            .enter("tokio-rustls, 256 KiB buffers", || {
+                in_thread(load, |from, to| theirs(from, to, pem, 4 * BLOCK))
             });
         if has_haproxy {
             let race = race.enter("haproxy", || haproxy(load, pem, 16_384));
@@ -76,7 +79,7 @@ async fn ours(from: SocketAddr, to: SocketAddr, pem: &Path) {
     _ = putnext::splice(&left, &right).await;
 }
 
-async fn theirs(from: SocketAddr, to: SocketAddr, pem: &Path) {
+async fn theirs(from: SocketAddr, to: SocketAddr, pem: &Path, buffer: usize) {
     let chain = vec![CertificateDer::from_pem_file(pem).unwrap()];
     let config = ServerConfig::builder_with_provider(provider());
     let config = config
@@ -91,7 +94,7 @@ async fn theirs(from: SocketAddr, to: SocketAddr, pem: &Path) {
         .await
         .unwrap();
     let mut right = tokio::net::TcpStream::connect(to).await.unwrap();
-    _ = tokio::io::copy_bidirectional_with_sizes(&mut left, &mut right, BLOCK, BLOCK).await;
+    _ = tokio::io::copy_bidirectional_with_sizes(&mut left, &mut right, buffer, buffer).await;
 }
 
 fn in_thread<F: Future<Output = ()>>(

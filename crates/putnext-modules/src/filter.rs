@@ -7,10 +7,15 @@ use putnext_core::{End, Error, ErrorKind, Flush, Message, Module, Queue, Result,
 
 use crate::carried::data_of;
 
-/// The most that is encoded between two tests for room.
-const PIECE: usize = 64 * 1024;
 /// Steps in one call of a service procedure, so that input that expands cannot hog the engine.
-const STEPS: usize = 16;
+const STEPS: usize = 8;
+
+/// The most that is taken in between two tests for room. It matches a busy socket's reads, so that
+/// each of those costs one write.
+pub(crate) fn piece_size(q: &mut Queue) -> usize {
+    let (high, _) = q.water_marks(0);
+    high.saturating_mul(4).clamp(16 * 1024, 256 * 1024)
+}
 
 /// A format. Each method passes what it makes to [`Queue::put_next`], in band 0.
 pub(crate) trait Transform: Send + 'static {
@@ -148,7 +153,8 @@ impl<T: Transform> Filter<T> {
 
     /// Encodes while there is room, and says whether everything has been.
     fn write(&mut self, q: &mut Queue) -> Result<bool> {
-        let mut budget = STEPS * PIECE;
+        let piece = piece_size(q);
+        let mut budget = STEPS * piece;
         loop {
             if self.sending.is_none() && q.is_empty() {
                 // Finding nothing is what has the next message schedule the service procedure.
@@ -162,7 +168,7 @@ impl<T: Transform> Filter<T> {
                 return Ok(false);
             }
             if let Some(msg) = self.sending.take().or_else(|| q.get()) {
-                budget = budget.saturating_sub(msg.len().min(PIECE));
+                budget = budget.saturating_sub(msg.len().min(piece));
                 self.send(q, msg)?;
             }
         }
@@ -181,12 +187,12 @@ impl<T: Transform> Filter<T> {
             let text = "data was sent after finish: pop the module first";
             return Err(Error::new(ErrorKind::Misuse, text));
         }
-        let mut done = 0;
+        let (mut done, limit) = (0, piece_size(q));
         for chunk in msg.chunks() {
-            let piece = &chunk[..chunk.len().min(PIECE - done)];
+            let piece = &chunk[..chunk.len().min(limit - done)];
             self.transform.encode(q, piece)?;
             done += piece.len();
-            if done == PIECE {
+            if done == limit {
                 break;
             }
         }

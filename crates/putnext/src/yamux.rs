@@ -101,7 +101,8 @@ impl YamuxSession {
         self.mux.unlink(&self.lower.head).await
     }
 
-    /// Ends the session and closes the stream below. Channels that have not ended fail.
+    /// Ends the session and closes the stream below. Channels have the stream's
+    /// [`pop_time`](Options::pop_time) to send what they hold, and then those still open fail.
     ///
     /// A channel's own close says only that its data has reached the stream below. This says that
     /// it has been written (G10). If it is cancelled, dropping the session finishes the job.

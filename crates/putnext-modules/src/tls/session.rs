@@ -5,12 +5,12 @@ use putnext_core::{Error, ErrorKind, Message, Queue, Result, Side};
 use super::TlsInfo;
 use super::connection::{Connection, Then};
 use super::records::Splitter;
-use crate::filter::Transform;
+use crate::filter::{Transform, piece_size};
 
 /// The most data in a record.
 const RECORD: usize = 16 * 1024;
-/// Input is decrypted until about this much has been, and then passed up as one message.
-const BATCH: usize = 64 * 1024;
+/// The data whose records go in one buffer. More would outgrow the pool's largest.
+const BATCH: usize = 15 * RECORD;
 /// Data this long gets a record of its own: a header and a tag cost less than copying it.
 const WORTH_A_RECORD: usize = RECORD / 2;
 
@@ -68,6 +68,13 @@ impl Session {
         outcome
     }
 
+    fn seal(&mut self) -> Result<()> {
+        match self.gathered.take() {
+            Some(gathered) => self.connection.run(Then::Encrypt(gathered.chunk())),
+            None => Ok(()),
+        }
+    }
+
     fn send_records(&mut self, q: &mut Queue) {
         if let Some(records) = self.connection.made.records.take()
             && !self.sent_close
@@ -76,15 +83,16 @@ impl Session {
         }
     }
 
-    /// Gives rustls one record at a time, and says how much of `block` that took.
-    fn decrypt(&mut self, mut block: &mut [u8]) -> (usize, Result<()>) {
+    /// Gives rustls one record at a time, up to about `limit` bytes, and says how much of `block`
+    /// that took.
+    fn decrypt(&mut self, mut block: &mut [u8], limit: usize) -> (usize, Result<()>) {
         let (len, mut outcome) = (block.len(), Ok(()));
         let connection = &mut self.connection;
-        connection.made.plain_size = (self.splitter.held().0 + len).min(BATCH + 2 * RECORD);
+        connection.made.plain_size = (self.splitter.held().0 + len).min(limit);
         while outcome.is_ok()
             && !connection.made.peer_closed
             && !block.is_empty()
-            && len - block.len() < BATCH
+            && len - block.len() < limit
         {
             outcome = self
                 .splitter
@@ -99,7 +107,7 @@ impl Transform for Session {
         let Some(block) = input.chunks_mut().next() else {
             return Ok(false);
         };
-        let (used, outcome) = self.decrypt(block);
+        let (used, outcome) = self.decrypt(block, piece_size(q));
         input.advance(used);
         self.send_records(q);
         // Early data can be replayed, so it waits until the client has proved that it is there.
@@ -140,26 +148,24 @@ impl Transform for Session {
             if gathered.len() < RECORD {
                 return Ok(());
             }
-            self.flush(q)?;
+            self.seal()?;
             bytes = rest;
         }
-        let odd = Some(bytes.len() % RECORD).filter(|&odd| odd < WORTH_A_RECORD);
-        let (direct, rest) = bytes.split_at(bytes.len() - odd.unwrap_or(0));
-        if !direct.is_empty() {
-            self.run(q, Then::Encrypt(direct))?;
-        }
-        if !rest.is_empty() {
+        if bytes.len() >= WORTH_A_RECORD {
+            // The tail goes too, or it would cost a system call of its own.
+            for batch in bytes.chunks(BATCH) {
+                self.connection.run(Then::Encrypt(batch))?;
+            }
+        } else if !bytes.is_empty() {
             let gathered = self.gathered.insert(Message::with_capacity(RECORD));
-            gathered.extend_from_slice(rest);
+            gathered.extend_from_slice(bytes);
         }
+        self.send_records(q);
         Ok(())
     }
 
     fn flush(&mut self, q: &mut Queue) -> Result<()> {
-        match self.gathered.take() {
-            Some(gathered) => self.run(q, Then::Encrypt(gathered.chunk())),
-            None => Ok(()),
-        }
+        self.seal().map(|()| self.send_records(q))
     }
 
     fn finish(&mut self, q: &mut Queue) -> Result<()> {

@@ -124,6 +124,17 @@ impl Channel {
         }
     }
 
+    /// Whether data, or the end of it, is waiting to be sent.
+    pub(super) fn has_unsent(&self, q: &mut Queue) -> bool {
+        let upper = self.upper(q, Side::Write).filter(|_| !self.is_write_done);
+        upper.is_some_and(|upper| {
+            self.sending.is_some()
+                || self.write_end.is_some()
+                || !upper.is_empty()
+                || upper.is_closing()
+        })
+    }
+
     /// Takes the data for one frame, of at most `limit` bytes, from the write queue `upper`.
     pub(super) fn take(&mut self, upper: &mut Queue, limit: usize) -> Option<Message> {
         let mut left = self.credit.min(limit as u64) as usize;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::io;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
 use putnext_core::{
     End, Error, ErrorKind, Flush, IoctlCall, Kind, Message, Multiplexor, Queue, Result, Side,
@@ -72,19 +72,13 @@ impl Multiplexor for Yamux {
     }
 
     fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        if self.control.is_some() && self.read_stop.is_none() {
-            if !self.channels.values().all(Channel::is_over) {
-                let text = "cannot be unlinked exactly: a channel has not ended in both directions";
-                return Poll::Ready(Err(Error::new(ErrorKind::Inexact, text)));
+        if self.control.is_some() {
+            ready!(self.leave_exactly(q))?;
+        } else {
+            ready!(self.drain(q));
+            if !self.got_go_away {
+                self.go_away(q, NORMAL);
             }
-            self.go_away(q, NORMAL);
-            // This end has had its last word: the peer may already have unlinked.
-            self.stop_writing(q, &ended());
-            if !self.has_peer_finished() {
-                return Poll::Pending;
-            }
-        } else if !self.got_go_away {
-            self.go_away(q, NORMAL);
         }
         self.stop(q, End::clean());
         Poll::Ready(Ok(()))
@@ -212,6 +206,40 @@ impl Yamux {
         if let Some(mut control) = self.control.and_then(|id| q.at(id)) {
             control.end_next(end);
         }
+    }
+
+    /// Exchanges go-aways with the peer, each as its last frame (G2, G4).
+    fn leave_exactly(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        let reason = if let Some(error) = self.read_stop.as_ref().filter(|_| !self.got_go_away) {
+            return Poll::Ready(Err(error.clone()));
+        } else if !self.channels.values().all(Channel::is_over) {
+            "a channel has not ended in both directions"
+        } else if self.sent_go_away && self.write_stop.is_none() {
+            "frames may have followed its go-away"
+        } else {
+            self.go_away(q, NORMAL);
+            self.stop_writing(q, &ended());
+            return match self.has_peer_finished() || self.read_stop.is_some() {
+                true => Poll::Ready(Ok(())),
+                false => Poll::Pending,
+            };
+        };
+        let text = format!("cannot be unlinked exactly: {reason}");
+        Poll::Ready(Err(Error::new(ErrorKind::Inexact, text)))
+    }
+
+    /// Waits for what channels have yet to send, such as those that were dropped just now. What
+    /// cannot be sent in time makes the close of the stream below fail (G10).
+    fn drain(&mut self, q: &mut Queue) -> Poll<()> {
+        if self.channels.values().any(|channel| channel.has_unsent(q)) {
+            let Some(why) = q.interruption().cloned() else {
+                return Poll::Pending;
+            };
+            let error = why.context("a channel's output did not drain");
+            self.stop_writing(q, &error);
+            q.fail_write(error);
+        }
+        Poll::Ready(())
     }
 
     fn connect(&mut self, q: &mut Queue) -> Result<()> {

@@ -296,6 +296,45 @@ async fn open_channels_outlive_a_go_away_and_their_sessions_handles() {
     assert!(got.concat() == large);
 }
 
+// G10
+#[tokio::test(start_paused = true)]
+async fn a_sessions_close_delivers_what_dropped_channels_hold_or_says_that_it_could_not() {
+    for is_read in [true, false] {
+        let (client, server) = pair_with(Yamux::server()).await;
+        let ((a, b), large) = (channel(&client, &server).await, noise(1 << 20));
+        a.send(large.clone()).await.unwrap();
+        if is_read {
+            drop(a);
+            let (closed, got) = tokio::join!(client.close(), rest(&b));
+            closed.unwrap();
+            assert!(got.concat() == large);
+        } else {
+            assert_eq!(
+                client.close().await.unwrap_err().kind(),
+                ErrorKind::TimedOut
+            );
+            assert!(until_error(&b).await.0.len() < large.len());
+        }
+    }
+}
+
+// G4
+#[tokio::test(start_paused = true)]
+async fn an_unlink_that_cannot_be_exact_is_refused() {
+    let (session, _, _peer) = facing_bytes(Yamux::client()).await;
+    session.go_away().await.unwrap();
+    assert_eq!(
+        session.unlink().await.unwrap_err().kind(),
+        ErrorKind::Inexact
+    );
+    let (session, _, peer) = facing_bytes(Yamux::client()).await;
+    feed(peer, b"this is not yamux", 0).await;
+    assert_eq!(
+        session.unlink().await.unwrap_err().kind(),
+        ErrorKind::Protocol
+    );
+}
+
 // G1, G2, G4
 #[tokio::test(start_paused = true)]
 async fn the_stream_below_is_given_back_exactly() {
