@@ -116,3 +116,8 @@ async fn read_line(stream: &Stream) -> Result<String> {
     let line = line.ok_or_else(|| Error::protocol("the peer hung up"))?;
     Ok(String::from_utf8_lossy(&line.to_vec()).into())
 }
+
+#[test]
+fn the_mail_is_accepted() {
+    main().unwrap();
+}

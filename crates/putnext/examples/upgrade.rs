@@ -73,3 +73,8 @@ async fn expect(stream: &Stream, line: &str) -> Result<()> {
         other => Err(Error::protocol(format!("expected {line}, not {other:?}"))),
     }
 }
+
+#[test]
+fn both_ends_get_through_all_three_protocols() {
+    main().unwrap();
+}
