@@ -28,7 +28,13 @@ use crate::{Flags, Kind};
 /// assert_eq!(loud, "QUIET");
 /// assert_eq!(original, "quiet");
 /// ```
-#[doc(alias = "mblk_t", alias = "Block", alias = "freemsg", alias = "freeb")]
+#[doc(
+    alias = "mblk_t",
+    alias = "Block",
+    alias = "freemsg",
+    alias = "freeb",
+    alias = "dupmsg"
+)]
 #[repr(transparent)]
 pub struct Message(pub(crate) NonNull<Block>);
 

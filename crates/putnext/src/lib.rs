@@ -59,7 +59,7 @@ pub use putnext_core::{ControlMode, HeadOptions, Priority, ReadMode, Ready, Sent
 pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 #[doc(inline)]
 pub use putnext_modules as modules;
-pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, pool};
+pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, QuotaWait, pool};
 pub use stream::{ReadHalf, Stream, WriteHalf, splice};
 #[cfg(feature = "yamux")]
 pub use yamux::YamuxSession;

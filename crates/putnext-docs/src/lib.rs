@@ -1,0 +1,15 @@
+//! Runs the Rust examples in the manual as doctests. To cover a page, add it to the list.
+
+macro_rules! pages {
+    ($($name:ident: $path:literal,)*) => {$(
+        #[cfg(doctest)]
+        #[doc = include_str!(concat!("../../../", $path))]
+        mod $name {}
+    )*};
+}
+
+pages! {
+    modules: "docs/modules.md",
+    multiplexors: "docs/multiplexors.md",
+    testing: "docs/testing.md",
+}
