@@ -24,29 +24,58 @@ macro_rules! stock_codec {
 
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod carried;
+mod cobs;
 #[cfg(feature = "compression")]
 mod compression;
+mod crc;
+mod fault;
 #[cfg(any(feature = "compression", feature = "tls"))]
 mod filter;
+mod gap;
+mod hdlc;
 mod len;
 mod lines;
 mod pass;
+mod pcap;
+mod proxy;
+mod rate;
+mod shared;
+mod slip;
+mod stuffing;
+mod text_check;
 #[cfg(feature = "tls")]
 mod tls;
+#[cfg(feature = "tokio-util")]
+mod tokio_codec;
+mod trace;
 mod unsent;
+mod vector;
 #[cfg(feature = "yamux")]
 mod yamux;
 
+pub use cobs::Cobs;
 #[cfg(feature = "compression")]
 pub use compression::Compression;
+pub use crc::{Crc, CrcKind};
+pub use fault::Fault;
+pub use gap::Gap;
+pub use hdlc::{Fcs, Hdlc};
 pub use len::{ByteOrder, Len, LenSize};
 pub use lines::{Eol, Lines};
 pub use pass::Pass;
+pub use pcap::Pcap;
+pub use proxy::{GetProxyHeader, Proxy, ProxyHeader, ProxyVersion};
+pub use rate::Rate;
 /// The version of rustls whose configurations [`TlsClient`] and [`TlsServer`] take.
 #[cfg(feature = "tls")]
 pub use rustls;
+pub use shared::Sides;
+pub use slip::Slip;
 #[cfg(feature = "tls")]
 pub use tls::{GetTlsInfo, Tls, TlsClient, TlsInfo, TlsOptions, TlsServer};
+#[cfg(feature = "tokio-util")]
+pub use tokio_codec::TokioCodec;
+pub use trace::Trace;
 pub use unsent::LimitUnsent;
 #[cfg(feature = "yamux")]
 pub use yamux::{Yamux, YamuxAddress, YamuxGoAway};

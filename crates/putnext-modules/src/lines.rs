@@ -3,10 +3,13 @@ use std::ops::Range;
 
 use putnext_core::{Codec, Error, Input, Message, Result};
 
+use crate::text_check::TextCheck;
+
 /// One message per line, without its line end.
 ///
 /// A last line with no line end is delivered too. A message that contains the line end is dropped
-/// and counted as a fault, rather than sent as two lines.
+/// and counted as a fault, rather than sent as two lines. Content is never converted, so input
+/// that starts with a UTF-16 mark, or whose lines end in CR alone, gets a warning.
 ///
 /// ```
 /// # use putnext_modules::{Eol, Lines};
@@ -15,6 +18,7 @@ use putnext_core::{Codec, Error, Input, Message, Result};
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lines {
     eol: Eol,
+    check: TextCheck,
 }
 
 /// What ends a line.
@@ -42,7 +46,7 @@ impl Lines {
     /// Sets the line end.
     #[must_use]
     pub fn eol(self, eol: Eol) -> Self {
-        Self { eol }
+        Self { eol, ..self }
     }
 
     #[inline]
@@ -51,8 +55,13 @@ impl Lines {
     }
 
     #[inline]
+    fn reads_crlf(self) -> bool {
+        matches!(self.eol, Eol::Auto | Eol::CrLf)
+    }
+
+    #[inline]
     fn len_without_cr(self, line: &[u8]) -> usize {
-        let has_cr = matches!(self.eol, Eol::Auto | Eol::CrLf) && line.last() == Some(&b'\r');
+        let has_cr = self.reads_crlf() && line.last() == Some(&b'\r');
         line.len() - usize::from(has_cr)
     }
 }
@@ -62,6 +71,7 @@ stock_codec!(Lines);
 impl Codec for Lines {
     #[inline]
     fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
+        self.check.look(input, self.reads_crlf(), false);
         let Some(end) = input.find(self.last_byte()) else {
             return Ok(None);
         };
@@ -89,7 +99,7 @@ impl Codec for Lines {
 
     #[inline]
     fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
-        let end = memchr::memchr(self.last_byte(), input)?;
+        let end = memchr::memchr(self.last_byte(), input).filter(|_| !self.check.is_looking())?;
         Some((0..self.len_without_cr(&input[..end]), end + 1))
     }
 
@@ -108,7 +118,13 @@ impl Codec for Lines {
     }
 
     fn decode_last(&mut self, input: &mut Input) -> Result<Option<Message>> {
+        self.check.look(input, self.reads_crlf(), true);
         Ok(Some(input.take(input.len())))
+    }
+
+    #[inline]
+    fn take_warning(&mut self) -> Option<Error> {
+        self.check.take()
     }
 
     fn delimiter(&self) -> Option<u8> {

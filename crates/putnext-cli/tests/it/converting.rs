@@ -128,3 +128,11 @@ fn a_dash_with_modules_is_a_stack_and_options_may_follow() {
         b"a\r\n"
     );
 }
+
+#[test]
+fn text_saved_in_another_form_gets_a_warning_and_is_still_delivered() {
+    for (text, cause) in [(&b"\xff\xfea\0"[..], "UTF-16"), (b"a\rb\r", "eol=cr")] {
+        let exit = run(TO_FRAMES, text).expect(0, &["left: warning: lines: ", cause]);
+        assert_eq!(exit.stdout, frames([text]));
+    }
+}

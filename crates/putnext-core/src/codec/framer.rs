@@ -188,6 +188,20 @@ impl<C: Codec> Framer<C> {
         }
         let start = self.input.offset();
         let decoded = self.codec.decode_last(&mut self.input);
+        if matches!(self.reading, Reading::Skipping(_)) {
+            // A format whose last frame needs no delimiter has just made one of nothing.
+            let text = format!("input ended at byte {start}, inside a frame that was dropped");
+            let cut_short = End::failed(Error::new(ErrorKind::Truncated, text));
+            self.pass_end(
+                q,
+                if matches!(decoded, Ok(Some(_))) {
+                    end
+                } else {
+                    cut_short
+                },
+            );
+            return None;
+        }
         if matches!(decoded, Ok(None)) && self.is_inside_frame() {
             let text = format!(
                 "input ended at byte {}, inside the frame that starts at byte {start}",
@@ -200,7 +214,9 @@ impl<C: Codec> Framer<C> {
     }
 
     fn is_inside_frame(&self) -> bool {
-        !self.input.is_empty() || self.codec.holds_input()
+        !self.input.is_empty()
+            || self.codec.holds_input()
+            || matches!(self.reading, Reading::Skipping(_))
     }
 
     fn pass_end(&mut self, q: &mut Queue, end: End) {

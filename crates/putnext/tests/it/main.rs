@@ -14,6 +14,7 @@ mod mistakes;
 mod multiplexors;
 mod perimeters;
 mod shortcuts;
+mod stock;
 mod support;
 #[cfg(feature = "tls")]
 mod tls;

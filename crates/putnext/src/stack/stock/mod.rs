@@ -7,12 +7,14 @@ mod compression;
 mod exec;
 #[cfg(all(unix, feature = "fs"))]
 mod files;
+mod framers;
 #[cfg(all(unix, feature = "net"))]
 mod sockets;
 #[cfg(all(unix, feature = "tty"))]
 mod terminals;
 #[cfg(feature = "tls")]
 mod tls;
+mod tools;
 #[cfg(all(unix, feature = "net"))]
 mod udp;
 #[cfg(feature = "yamux")]
@@ -38,4 +40,6 @@ pub(super) fn register(registry: &mut Registry) {
     tls::register(registry);
     #[cfg(feature = "yamux")]
     yamux::register(registry);
+    framers::register(registry);
+    tools::register(registry);
 }
