@@ -10,6 +10,7 @@ mod race;
 mod relay;
 mod request;
 mod scale;
+mod stuffing;
 mod tls;
 mod yamux;
 
@@ -24,6 +25,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("relay-round-trip", relay::round_trip),
     ("request", request::run),
     ("scale", scale::run),
+    ("stuffing", stuffing::run),
     ("tls", tls::run),
     ("yamux", yamux::run),
 ];

@@ -11,5 +11,6 @@ macro_rules! pages {
 pages! {
     modules: "docs/modules.md",
     multiplexors: "docs/multiplexors.md",
+    stock_modules: "docs/stock-modules.md",
     testing: "docs/testing.md",
 }
