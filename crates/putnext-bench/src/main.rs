@@ -6,6 +6,7 @@
 mod alloc;
 mod frames;
 mod hop;
+mod qio;
 mod race;
 mod relay;
 mod request;
@@ -28,6 +29,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("stuffing", stuffing::run),
     ("tls", tls::run),
     ("yamux", yamux::run),
+    ("qio", qio::run),
 ];
 
 fn main() -> ExitCode {

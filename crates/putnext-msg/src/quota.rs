@@ -192,7 +192,9 @@ mod wait {
                 .collect();
             waiters.any.store(!list.requests.is_empty(), SeqCst);
             drop(list);
-            due.into_iter().for_each(|request| request.waker.wake());
+            for request in due {
+                crate::raw::Postponement::wake(request.waker);
+            }
         }
     }
 

@@ -1,12 +1,18 @@
-//! Keeping users' release functions out of a critical section (Q5).
+//! Keeping users' release functions and wakers out of a critical section (Q5).
 
 use core::cell::{Cell, RefCell};
 use core::marker::PhantomData;
+use core::task::Waker;
 use std::boxed::Box;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::vec::Vec;
 
 type Lent = Box<dyn AsMut<[u8]> + Send>;
+
+enum Errand {
+    Release(Lent),
+    Wake(Waker),
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Mode {
@@ -17,7 +23,7 @@ enum Mode {
 
 std::thread_local! {
     static MODE: Cell<Mode> = const { Cell::new(Mode::Direct) };
-    static POSTPONED: RefCell<Vec<Lent>> = const { RefCell::new(Vec::new()) };
+    static POSTPONED: RefCell<Vec<Errand>> = const { RefCell::new(Vec::new()) };
 }
 
 /// While this lasts, the [lent buffers](crate::Message::with_buffer) that its thread frees are
@@ -35,32 +41,60 @@ impl Postponement {
             Self(PhantomData)
         })
     }
+
+    /// Whether this thread has one.
+    #[inline]
+    pub fn is_active() -> bool {
+        MODE.get() != Mode::Direct
+    }
+
+    /// Wakes `waker` when this thread's postponement ends, or now if it has none.
+    #[inline]
+    pub fn wake(waker: Waker) {
+        if MODE.get() == Mode::Direct {
+            waker.wake();
+        } else {
+            postpone(Errand::Wake(waker));
+        }
+    }
 }
 
 impl Drop for Postponement {
     #[inline]
     fn drop(&mut self) {
         if MODE.replace(Mode::Direct) == Mode::Postponed {
-            release_postponed();
+            run_postponed();
         }
     }
 }
 
 pub(crate) fn release(buffer: Lent) {
     if MODE.get() != Mode::Direct {
-        MODE.set(Mode::Postponed);
-        _ = POSTPONED.try_with(|list| list.borrow_mut().push(buffer));
+        postpone(Errand::Release(buffer));
     }
 }
 
+fn postpone(errand: Errand) {
+    MODE.set(Mode::Postponed);
+    let mut errand = Some(errand);
+    _ = POSTPONED.try_with(|list| list.borrow_mut().extend(errand.take()));
+    // A thread that is exiting has no list.
+    errand.into_iter().for_each(run);
+}
+
 #[cold]
-fn release_postponed() {
-    let Ok(mut buffers) = POSTPONED.try_with(RefCell::take) else {
+fn run_postponed() {
+    let Ok(mut errands) = POSTPONED.try_with(RefCell::take) else {
         return;
     };
-    for buffer in buffers.drain(..) {
-        // This thread may have nothing to do with the buffer's owner, so it must go on.
-        _ = catch_unwind(AssertUnwindSafe(|| drop(buffer)));
-    }
-    _ = POSTPONED.try_with(|list| list.replace(buffers));
+    errands.drain(..).for_each(run);
+    _ = POSTPONED.try_with(|list| list.replace(errands));
+}
+
+fn run(errand: Errand) {
+    // This thread may have nothing to do with the errand's owner, so it must go on.
+    _ = catch_unwind(AssertUnwindSafe(|| match errand {
+        Errand::Release(buffer) => drop(buffer),
+        Errand::Wake(waker) => waker.wake(),
+    }));
 }

@@ -83,6 +83,18 @@ mod with_tokio {
     use crate::read::Style;
     use crate::{MAX_BLOCK, Reader, Reason, Writer};
 
+    /// A thread at the other end may keep the queue ready for ever, and other tasks must still run.
+    fn cooperate<T>(
+        cx: &mut Context<'_>,
+        poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+    ) -> Poll<T> {
+        let budget = ready!(tokio::task::coop::poll_proceed(cx));
+        poll(cx).map(|result| {
+            budget.made_progress();
+            result
+        })
+    }
+
     impl AsyncRead for Reader {
         fn poll_read(
             self: Pin<&mut Self>,
@@ -91,7 +103,7 @@ mod with_tokio {
         ) -> Poll<io::Result<()>> {
             // Bounded, because a huge uninitialised buffer would be zeroed for every read.
             let room = buffer.initialize_unfilled_to(buffer.remaining().min(MAX_BLOCK));
-            let n = ready!(self.get_mut().poll_read(cx, room));
+            let n = ready!(cooperate(cx, |cx| self.get_mut().poll_read(cx, room)));
             buffer.advance(n);
             Poll::Ready(Ok(()))
         }
@@ -100,7 +112,7 @@ mod with_tokio {
     impl AsyncBufRead for Reader {
         fn poll_fill_buf(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<&[u8]>> {
             let reader = self.get_mut();
-            ready!(reader.fill(Style::Task, Some(cx.waker())));
+            ready!(cooperate(cx, |cx| reader.fill(Style::Task, Some(cx.waker()))));
             Poll::Ready(Ok(reader.held()))
         }
 
@@ -115,9 +127,7 @@ mod with_tokio {
             cx: &mut Context<'_>,
             bytes: &[u8],
         ) -> Poll<io::Result<usize>> {
-            self.get_mut()
-                .poll_write(cx, bytes)
-                .map_err(io::Error::from)
+            cooperate(cx, |cx| self.get_mut().poll_write(cx, bytes)).map_err(io::Error::from)
         }
 
         fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -210,6 +210,18 @@ impl Queue {
     }
 }
 
+/// A kick that had to wait until its thread left a stream's engine.
+#[cfg(feature = "std")]
+impl alloc::task::Wake for Shared {
+    fn wake(self: Arc<Self>) {
+        let queue = Queue {
+            shared: self,
+            may_read: false,
+        };
+        queue.shared.kick.iter().for_each(|kick| kick(&queue));
+    }
+}
+
 impl Clone for Queue {
     fn clone(&self) -> Self {
         self.shared.could_read.fetch_add(1, Relaxed);

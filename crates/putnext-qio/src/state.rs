@@ -10,6 +10,9 @@
 use alloc::collections::VecDeque;
 use core::task::Waker;
 
+#[cfg(feature = "std")]
+use putnext_msg::raw::Postponement;
+
 use crate::store::{Inbox, Outbox, Piece, Size};
 use crate::waiters::{EXPECTED, Waiters, Wakeup};
 use crate::{Error, MessageList, Queue, Reason};
@@ -260,6 +263,10 @@ impl Queue {
         if effects.kick
             && let Some(kick) = &self.shared.kick
         {
+            #[cfg(feature = "std")]
+            if Postponement::is_active() {
+                return Postponement::wake(self.shared.clone().into());
+            }
             kick(self);
         }
     }

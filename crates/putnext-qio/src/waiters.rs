@@ -74,9 +74,20 @@ impl Wakeup {
     /// `pop_through` locks the list that this came from and calls its method of that name.
     #[inline(never)]
     pub(crate) fn deliver(self, pop_through: impl Fn(u64) -> Option<Waker>) {
-        self.first.wake();
+        wake(self.first);
         while let Some(waker) = self.rest.and_then(&pop_through) {
-            waker.wake();
+            wake(waker);
         }
     }
+}
+
+/// A stream's driver uses its queues under the engine's lock, where no user's waker may run.
+#[cfg(feature = "std")]
+fn wake(waker: Waker) {
+    putnext_msg::raw::Postponement::wake(waker);
+}
+
+#[cfg(not(feature = "std"))]
+fn wake(waker: Waker) {
+    waker.wake();
 }

@@ -60,6 +60,9 @@ pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 #[doc(inline)]
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, QuotaWait, pool};
+#[cfg(feature = "qio")]
+#[doc(inline)]
+pub use putnext_qio as qio;
 pub use stream::{ReadHalf, Stream, WriteHalf, splice};
 #[cfg(feature = "yamux")]
 pub use yamux::YamuxSession;

@@ -95,7 +95,8 @@ impl Sleeper {
 
 impl Wake for Signal {
     fn wake(self: Arc<Self>) {
-        self.woken.store(true, Release);
+        // A store would do, but loom does not order one against the sleeper's swap.
+        self.woken.swap(true, Release);
         // No system call unless the thread is asleep.
         self.thread.unpark();
     }

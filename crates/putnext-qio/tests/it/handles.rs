@@ -86,3 +86,20 @@ fn tokio_tasks_use_the_same_handles() {
     });
     assert!(line == "first\n" && rest == noise(300_000));
 }
+
+#[cfg(feature = "tokio")]
+#[test]
+fn a_task_whose_queue_is_always_ready_lets_others_run() {
+    use tokio::io::AsyncReadExt;
+
+    let (mut reader, writer) = putnext_qio::pipe(4096);
+    writer.queue().try_write(&[0; 1000]).unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread().build();
+    runtime.unwrap().block_on(async {
+        let other = tokio::spawn(async {});
+        for _ in 0..1000 {
+            reader.read_u8().await.unwrap();
+        }
+        assert!(other.is_finished());
+    });
+}

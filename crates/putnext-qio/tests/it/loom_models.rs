@@ -1,7 +1,8 @@
 //! Every interleaving of small cases, by loom, which reports a lost wake-up as a deadlock.
 //!
-//! Run them with `.ci/qio-loom`.
+//! Run them with `.ci/steps/qio`.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::task::{Context, Waker};
 
@@ -10,7 +11,8 @@ use putnext_qio::{MAX_BLOCK, Queue};
 
 fn model(limit: usize, case: fn(&Queue)) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(3);
+    // LOOM_MAX_PREEMPTIONS=3 goes deeper, and takes minutes.
+    builder.preemption_bound.get_or_insert(2);
     builder.check(move || case(&Queue::new(limit)));
 }
 
@@ -63,7 +65,7 @@ fn reads_of_packed_blocks_release_the_writer() {
             let mut buffer = [0; 2];
             assert_eq!((queue.read(&mut buffer), &buffer), (Ok(Some(2)), expected));
         }
-        writer.join().unwrap();
+        assert_eq!(writer.join().unwrap(), [Ok(2), Ok(2), Ok(2)]);
     });
 }
 
@@ -139,6 +141,17 @@ fn a_cancelled_write_passes_on_its_turn() {
         assert_eq!(read_len(queue), Some(2));
         drop(cancelled);
         assert_eq!((read_len(queue), writer.join().unwrap()), (Some(1), Ok(1)));
+    });
+}
+
+#[test]
+fn taking_the_last_block_wakes_a_task_that_waits_for_the_queue_to_drain() {
+    model(100, |queue| {
+        queue.try_write(b"a").unwrap();
+        let reader = spawn(queue, read_len);
+        let mut writer = queue.writer();
+        loom::future::block_on(poll_fn(|cx| writer.poll_drained(cx))).unwrap();
+        assert_eq!(reader.join().unwrap(), Some(1));
     });
 }
 

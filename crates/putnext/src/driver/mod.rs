@@ -10,6 +10,7 @@
 //! | `fs` (default) | `File`, `Stdio` |
 //! | `tty` | `Serial`, `Pty` |
 //! | `exec` | `Exec` |
+//! | `qio` | `Qio`, on any system |
 //!
 //! A driver is an ordinary [`Module`](crate::Module), so you can write your own.
 
@@ -27,6 +28,8 @@ mod null;
 #[cfg(all(unix, any(feature = "net", feature = "fs", feature = "tty")))]
 mod polled;
 mod port;
+#[cfg(feature = "qio")]
+mod qio;
 #[cfg(all(unix, feature = "tty"))]
 mod tty;
 #[cfg(all(unix, any(feature = "fs", feature = "tty")))]
@@ -41,5 +44,7 @@ pub use io::Io;
 #[cfg(all(unix, feature = "net"))]
 pub use net::*;
 pub use null::Null;
+#[cfg(feature = "qio")]
+pub use qio::Qio;
 #[cfg(all(unix, feature = "tty"))]
 pub use tty::*;

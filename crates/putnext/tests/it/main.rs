@@ -13,6 +13,8 @@ mod layers;
 mod mistakes;
 mod multiplexors;
 mod perimeters;
+#[cfg(feature = "qio")]
+mod qio_driver;
 mod shortcuts;
 mod stock;
 mod support;

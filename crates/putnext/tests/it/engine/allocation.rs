@@ -103,7 +103,7 @@ fn a_small_message_does_not_pin_the_large_buffer_that_it_came_in() {
             let (a, b) = Stream::pipe();
             b.push(Len::new()).await.unwrap();
             let mut wire = vec![0; 4 + 3 * MIB + 4 + 10];
-            wire[1] = (3 * MIB >> 16) as u8;
+            wire[1] = ((3 * MIB) >> 16) as u8;
             wire[4 + 3 * MIB + 3] = 10;
             a.send(wire).await.unwrap();
             assert_eq!(next(&b).await.len(), 3 * MIB);
