@@ -1,7 +1,6 @@
 //! The records that an engine keeps for queues, and the indices that name them.
 
 use std::borrow::Cow;
-use std::collections::BTreeSet;
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
@@ -10,7 +9,7 @@ use std::time::Instant;
 use bitflags::bitflags;
 use putnext_msg::PriorityList;
 
-use super::{State, TimerId};
+use super::State;
 use crate::head::StreamState;
 use crate::inbox::QueueWaker;
 use crate::mux::MuxState;
@@ -55,7 +54,8 @@ pub(crate) enum Role {
 /// What few pairs need.
 #[derive(Default)]
 pub(crate) struct PairExtra {
-    pub timers: BTreeSet<TimerId>,
+    /// How many timers are set.
+    pub timers: usize,
     pub tag: usize,
     /// Why the wait in open or close must end.
     pub interruption: Option<Error>,

@@ -4,6 +4,7 @@
 //! be lent `&mut State` while it is itself out of its slot. Each file here adds one group of
 //! routines to [`State`]. To follow a message, read `deliver`, `store`, `flow`, then `schedule`.
 
+mod agenda;
 mod deliver;
 mod demand;
 mod ending;

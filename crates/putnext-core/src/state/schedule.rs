@@ -167,7 +167,7 @@ impl State {
         } else if self.released && self.free_streams.len() == self.streams.len() {
             Turn::Finished
         } else {
-            Turn::Idle(self.timers.arm())
+            Turn::Idle(self.arm_timers())
         }
     }
 

@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use super::{Gate, PairIx, QueueIx, Role, State, Work};
+use super::agenda::{Agenda, Key};
+use super::{Gate, Pair, PairIx, QueueIx, Role, State, Work};
+use crate::QueueId;
 use crate::perimeter::Entry;
 
 /// Names a timer set with [`Queue::set_timer`](crate::Queue::set_timer).
@@ -11,7 +13,8 @@ use crate::perimeter::Entry;
 #[doc(alias = "timeout_id_t")]
 pub struct TimerId {
     due: Instant,
-    serial: u64,
+    serial: u32,
+    slot: u32,
 }
 
 impl TimerId {
@@ -23,32 +26,37 @@ impl TimerId {
 
 #[derive(Default)]
 pub(super) struct Timers {
-    pending: BTreeMap<TimerId, QueueIx>,
-    /// Due, but waiting at a perimeter. They can still be cancelled (Q58).
-    overdue: BTreeMap<TimerId, QueueIx>,
-    serial: u64,
+    agenda: Agenda,
+    /// By pair, those that are due but wait at a perimeter. They can still be cancelled (Q58).
+    overdue: BTreeMap<u32, Vec<Key>>,
+    /// What the agenda counts from.
+    epoch: Option<Instant>,
     /// When the runner will next wake by itself.
-    armed: Option<Instant>,
+    armed: Option<u64>,
     /// A timer is due before `armed`.
     early: bool,
 }
 
 impl Timers {
-    fn remove(&mut self, id: TimerId) -> Option<QueueIx> {
-        let q = self.pending.remove(&id);
-        q.or_else(|| self.overdue.remove(&id))
-    }
-
-    /// The time at which the runner must come back.
-    pub(super) fn arm(&mut self) -> Option<Instant> {
-        self.early = false;
-        self.armed = self.pending.first_key_value().map(|(id, _)| id.due);
-        self.armed
-    }
-
     #[inline]
     pub(super) fn is_early(&self) -> bool {
         self.early
+    }
+
+    fn nanos(&self, time: Instant) -> u64 {
+        let since = self
+            .epoch
+            .map(|epoch| time.saturating_duration_since(epoch));
+        since.unwrap_or_default().as_nanos() as u64
+    }
+
+    fn id(&self, key: Key) -> TimerId {
+        let epoch = self.epoch.expect("it is set with the first timer");
+        TimerId {
+            due: epoch + Duration::from_nanos(key.due),
+            serial: key.serial,
+            slot: key.slot,
+        }
     }
 }
 
@@ -61,81 +69,106 @@ impl State {
     }
 
     pub(crate) fn set_timer(&mut self, q: QueueIx, due: Instant) -> TimerId {
-        let timers = &mut self.timers;
-        timers.serial += 1;
-        timers.early |= timers.armed.is_none_or(|armed| due < armed);
-        let id = TimerId {
-            due,
-            serial: timers.serial,
-        };
-        timers.pending.insert(id, q);
-        self[q.pair()].extra().timers.insert(id);
-        id
+        if self.timers.epoch.is_none() {
+            self.timers.epoch = Some(self.now().min(due));
+        }
+        self[q.pair()].extra().timers += 1;
+        let (queue, timers) = (self.id(q), &mut self.timers);
+        let key = timers.agenda.add(timers.nanos(due), queue);
+        timers.early |= timers.armed.is_none_or(|armed| key.due < armed);
+        timers.id(key)
     }
 
     pub(crate) fn cancel_timer(&mut self, id: TimerId) -> Option<QueueIx> {
-        let q = self.timers.remove(id)?;
-        self[q.pair()].extra().timers.remove(&id);
-        Some(q)
+        self.cancel_key(Key {
+            due: self.timers.nanos(id.due),
+            serial: id.serial,
+            slot: id.slot,
+        })
     }
 
+    /// Counts off the timers of a pair that is about to be freed, which makes them stale.
     pub(super) fn cancel_timers_of(&mut self, p: PairIx) {
-        let ids = self[p]
-            .extra
-            .as_mut()
-            .map(|extra| std::mem::take(&mut extra.timers));
-        for id in ids.into_iter().flatten() {
-            self.timers.remove(id);
+        let count = self[p].extra.as_ref().map_or(0, |extra| extra.timers);
+        self.timers.agenda.write_off(count);
+        for key in self.timers.overdue.remove(&p.0).into_iter().flatten() {
+            self.timers.agenda.restore(key);
         }
+    }
+
+    /// The time at which the runner must come back.
+    pub(super) fn arm_timers(&mut self) -> Option<Instant> {
+        self.tidy_timers();
+        let first = self.first_timer().map(|(key, _)| key);
+        self.timers.early = false;
+        self.timers.armed = first.map(|key| key.due);
+        first.map(|key| self.timers.id(key).due)
     }
 
     pub(super) fn fire_timers(&mut self, budget: u32) {
-        if self.timers.pending.is_empty() {
+        if self.timers.agenda.is_empty() {
             return;
         }
-        let now = self.now();
+        let now = self.timers.nanos(self.now());
         for _ in 0..budget {
-            let Some((&id, &q)) = self
-                .timers
-                .pending
-                .first_key_value()
-                .filter(|(id, _)| id.due <= now)
-            else {
+            let Some((key, queue)) = self.first_timer().filter(|(key, _)| key.due <= now) else {
                 return;
             };
-            // The deferred messages may cancel it.
-            self.catch_up(q);
-            if let Some(q) = self.timers.remove(id) {
-                self.fire(id, q);
+            // The deferred messages may cancel it, or set an earlier one.
+            self.catch_up(queue.index);
+            if self.first_timer().is_some_and(|first| first.0 == key) && !self.fire(key, queue) {
+                self.timers.agenda.set_aside_first();
+                let overdue = self.timers.overdue.entry(queue.index.pair().0);
+                overdue.or_default().push(key);
             }
         }
     }
 
     pub(crate) fn fire_overdue_timers(&mut self, p: PairIx) {
-        // A pair's timers are in order, so those that are overdue come first.
-        let ids = self.pairs[p.0 as usize]
-            .extra
-            .iter()
-            .flat_map(|e| &e.timers);
-        let ids = ids.take_while(|id| self.timers.overdue.contains_key(id));
-        for id in ids.copied().collect::<Vec<_>>() {
-            if let Some(q) = self.timers.remove(id) {
-                self.fire(id, q);
+        // They are put back first, since the agenda may be tidied while one of them runs.
+        let keys = self.timers.overdue.remove(&p.0).unwrap_or_default();
+        keys.iter().for_each(|&key| self.timers.agenda.restore(key));
+        for key in keys {
+            if let Some(queue) = self.timers.agenda.queue(key) {
+                self.timers.early |= !self.fire(key, queue);
             }
         }
     }
 
-    fn fire(&mut self, id: TimerId, q: QueueIx) {
+    /// Says whether the module could be entered.
+    fn fire(&mut self, key: Key, QueueId { index: q, .. }: QueueId) -> bool {
         let fired = self.within(q, Entry::Procedure, |state| {
-            state[q.pair()].extra().timers.remove(&id);
+            let id = state.timers.id(key);
+            state.cancel_key(key);
             if state[q.pair()].role == Role::Head {
                 state.schedule(q, Work::OPS);
             } else if !state[q].gate.contains(Gate::HELD) {
                 state.call(q, |module, q| module.timer(q, id));
             }
         });
-        if fired.is_none() {
-            self.timers.overdue.insert(id, q);
+        fired.is_some()
+    }
+
+    fn cancel_key(&mut self, key: Key) -> Option<QueueIx> {
+        let q = self.find(self.timers.agenda.queue(key)?)?;
+        self[q.pair()].extra().timers -= 1;
+        self.timers.agenda.cancel(key);
+        self.tidy_timers();
+        Some(q)
+    }
+
+    fn first_timer(&mut self) -> Option<(Key, QueueId)> {
+        self.timers.agenda.first(exists(&self.pairs))
+    }
+
+    fn tidy_timers(&mut self) {
+        self.timers.agenda.tidy(exists(&self.pairs));
+        if self.timers.overdue.is_empty() {
+            self.timers.agenda.shrink();
         }
     }
+}
+
+fn exists(pairs: &[Pair]) -> impl Fn(QueueId) -> bool {
+    |queue| pairs[queue.index.pair().0 as usize].serial == queue.serial
 }

@@ -202,3 +202,46 @@ fn a_lent_buffer_freed_by_a_module_is_released_outside_the_engine() {
     bench.send(Message::with_buffer(Lent([0; 8], bench.stream().clone())));
     assert_eq!(bench.recv_all(), ["released"]);
 }
+
+#[test]
+fn timers_agree_with_a_flat_model_as_modules_come_and_go() {
+    // Q56, Q58, Q59
+    let (sim, mut random) = (Sim::new(), fastrand::Rng::with_seed(7));
+    let benches = [(); 3].map(|()| Bench::in_sim(&sim, Options::new()));
+    // For each module, when each of its timers is due, if it is still pending.
+    let mut models = benches.each_ref().map(|bench| {
+        bench.push(Alarms::default()).unwrap();
+        Vec::<Option<Duration>>::new()
+    });
+    for _ in 0..5000 {
+        let which = random.usize(..3);
+        let (bench, model) = (&benches[which], &mut models[which]);
+        match random.u8(..20) {
+            0..10 if model.len() < 200 => {
+                let seconds = random.u8(1..100);
+                bench.send([b'+', b'0' + seconds]);
+                model.push(Some(sim.elapsed() + SECOND * seconds.into()));
+            }
+            10..17 if !model.is_empty() => {
+                let number = random.usize(..model.len());
+                bench.send([b'-', b'0' + number as u8]);
+                let was_pending = model[number].take().is_some();
+                assert_eq!(bench.recv().unwrap(), *was_pending.to_string());
+            }
+            17 if random.u8(..8) == 0 => {
+                bench.pop().unwrap();
+                bench.push(Alarms::default()).unwrap();
+                model.clear();
+            }
+            _ => {
+                sim.advance(SECOND);
+                for (bench, model) in benches.iter().zip(&mut models) {
+                    let due = (0..model.len())
+                        .filter(|&n| model[n].take_if(|due| *due <= sim.elapsed()).is_some());
+                    let due: Vec<Message> = due.map(|n| n.to_string().into()).collect();
+                    assert_eq!(bench.recv_all(), due);
+                }
+            }
+        }
+    }
+}
