@@ -22,6 +22,10 @@ pub(super) fn failure(error: &rustls::Error, is_server: bool) -> Error {
             "the {peer} cannot agree on a version or cipher ({why:?}): it needs TLS 1.2 or later, \
              with ECDHE and AES-GCM or ChaCha20"
         ),
+        rustls::Error::InappropriateHandshakeMessage {
+            got_type: rustls::HandshakeType::ClientHello,
+            ..
+        } if !is_server => "the peer is a client too: one end needs role=server".into(),
         rustls::Error::DecryptError => "a record was damaged or forged on its way".into(),
         other => other.to_string(),
     };

@@ -364,6 +364,13 @@ async fn verification_can_be_turned_off_and_a_config_brought() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn two_clients_are_told_that_one_must_serve() {
+    let authority = Authority::new();
+    let (a, _) = connect(authority.client(), authority.client()).await;
+    assert_says(&a.unwrap_err(), "role=server");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_silent_peer_meets_the_deadline() {
     let ((stream, _peer), start) = (socket(), tokio::time::Instant::now());
     let error = stream.push(Authority::new().server()).await.unwrap_err();
@@ -415,4 +422,25 @@ fn both_ends_pass_the_check() {
     );
     Check::new(client).peer(server).run().unwrap();
     Check::new(server).peer(client).run().unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_mutation_of_a_hello_panics_a_server() {
+    let (authority, (client, mut wire), mut hello) = (Authority::new(), socket(), Vec::new());
+    client.push(authority.client()).await.unwrap_err();
+    client.close().await.unwrap_err();
+    wire.read_to_end(&mut hello).await.unwrap();
+    assert_eq!(hello[0], 22);
+    let server = authority.named("test").server().unwrap();
+    let mut rng = fastrand::Rng::with_seed(2);
+    for at in 0..hello.len() {
+        // The second copy meets a server that is past its hello, or inside a fragment of one.
+        let mut input = hello.repeat(2);
+        input[at] ^= rng.u8(1..);
+        let (stream, peer) = socket();
+        feed(peer, &input, rng.usize(..input.len())).await;
+        let error = stream.push(server.module().unwrap()).await.unwrap_err();
+        let is_input_blamed = matches!(error.kind(), ErrorKind::Protocol | ErrorKind::Truncated);
+        assert!(is_input_blamed, "at byte {at}: {error}");
+    }
 }
