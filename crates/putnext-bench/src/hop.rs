@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use putnext::{End, Message, Module, Queue, Stream};
+use putnext::{End, Message, Module, Queue, Stage, Stream};
 
 use crate::race::{Race, nanos_each};
 
@@ -111,19 +111,24 @@ impl Module for Sink {
     }
 }
 
-async fn through_modules(stages: usize) -> f64 {
+pub(crate) async fn through_modules(stages: usize) -> f64 {
+    let looker = |stage| match stage % 3 {
+        0 => Looker::<0>::default().into(),
+        1 => Looker::<1>::default().into(),
+        _ => Looker::<2>::default().into(),
+    };
+    through((0..stages).map(looker)).await
+}
+
+/// Nanoseconds for one send through all of `stages`.
+pub(crate) async fn through(stages: impl Iterator<Item = Stage>) -> f64 {
     let total = Arc::new(AtomicU64::new(0));
     let stream = Stream::with_driver(Sink {
         bytes: 0,
         total: total.clone(),
     });
-    for stage in 0..stages {
-        match stage % 3 {
-            0 => stream.push(Looker::<0>::default()).await,
-            1 => stream.push(Looker::<1>::default()).await,
-            _ => stream.push(Looker::<2>::default()).await,
-        }
-        .unwrap();
+    for stage in stages {
+        stream.push(stage).await.unwrap();
     }
     let nanos = nanos_each(COUNT, || {
         for _ in 0..COUNT {

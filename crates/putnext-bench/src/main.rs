@@ -4,6 +4,7 @@
 //! run mean anything. Every entrant checks the data that it delivers.
 
 mod alloc;
+mod c;
 mod frames;
 mod hop;
 mod qio;
@@ -19,6 +20,7 @@ use std::process::ExitCode;
 
 const GROUPS: &[(&str, fn())] = &[
     ("alloc", alloc::run),
+    ("c", c::run),
     ("frames", frames::run),
     ("hop", hop::run),
     ("relay", relay::cpu),

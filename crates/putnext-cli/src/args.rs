@@ -28,6 +28,10 @@ pub(crate) struct Cli {
 
     #[command(flatten)]
     pub relay: RelayArgs,
+
+    /// Load C modules and drivers, which stacks can then name; may be repeated
+    #[arg(long, value_name = "FILE.so", global = true)]
+    pub load: Vec<PathBuf>,
 }
 
 #[derive(Debug, Args)]
@@ -83,6 +87,11 @@ pub(crate) enum Command {
     Top {
         /// The relay's --control socket
         path: PathBuf,
+    },
+    /// Write the headers that C modules are compiled with: cc -shared -fPIC -I DIR
+    Headers {
+        /// A folder for them alone, which is created if need be
+        dir: PathBuf,
     },
     /// Describe a driver, module or command, or list them all
     Help {

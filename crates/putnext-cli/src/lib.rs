@@ -3,9 +3,10 @@
 //! This crate is a program. Its library exists for its own binary and for fuzzing, and is not a
 //! stable interface: use the `putnext` crate for that.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod args;
+mod c;
 mod control;
 mod format;
 mod help;
@@ -25,12 +26,16 @@ pub use crate::control::check_control_request;
 
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {
-    let registry = Registry::stock();
+    let mut registry = Registry::stock();
     let cli = args::parse(help::command(&registry));
+    if let Err(status) = c::load(&cli.load, &mut registry) {
+        return status.into();
+    }
     let status = match cli.command {
         None => relay::run(&cli.relay, &registry),
         Some(Command::Ctl { path, action }) => control::client::run(&path, action),
         Some(Command::Top { path }) => top::run(&path),
+        Some(Command::Headers { dir }) => c::headers(&dir),
         Some(Command::Help { name }) => help::help(name.as_deref(), &registry),
         Some(Command::Completions { shell }) => help::completions(shell, &registry),
         Some(Command::Man) => help::man(&registry),

@@ -10,6 +10,7 @@ use crate::sync::{self, AtomicBool, Mutex, MutexGuard};
 
 pub(crate) enum Post {
     Enable(QueueId),
+    Visit(QueueId, crate::foreign::Visit),
     /// This pair may now enter its perimeter.
     Turn(QueueId),
     /// A procedure has left the perimeter in which this pair waits.

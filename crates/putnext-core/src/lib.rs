@@ -16,6 +16,7 @@ mod errno;
 mod error;
 mod fault;
 mod flush;
+mod foreign;
 mod freeze;
 mod head;
 mod inbox;
@@ -69,5 +70,10 @@ pub mod host {
         pub use crate::head::classic::{
             Access, Classic, Dialect, Notice, Part, Received, Setting, poll, signal,
         };
+    }
+
+    #[doc(hidden)]
+    pub mod foreign {
+        pub use crate::foreign::*;
     }
 }

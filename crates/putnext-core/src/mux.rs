@@ -78,6 +78,12 @@ pub trait Multiplexor: Any + Send {
     /// A linked stream's input has ended.
     fn lower_end(&mut self, q: &mut Queue, end: End) {}
 
+    /// Takes what was [put](Queue::put) on a channel's read queue or a linked stream's write queue.
+    #[doc(hidden)]
+    fn own_put(&mut self, q: &mut Queue, msg: Message) {
+        q.put_next(msg);
+    }
+
     /// A timer set on `q` is due.
     fn timer(&mut self, q: &mut Queue, id: TimerId) {}
 }
@@ -282,6 +288,12 @@ impl State {
         }
     }
 
+    /// The channel whose close undoes the link of the lower pair `p`.
+    pub(crate) fn link_owner(&mut self, p: PairIx) -> Option<StreamIx> {
+        let lower = self[p].stream;
+        self.mux(self[p].holder).links.get(&lower.0)?.map(StreamIx)
+    }
+
     fn mux(&mut self, slot: PairIx) -> &mut MuxState {
         self[slot].extra().mux.get_or_insert_default()
     }
@@ -349,13 +361,13 @@ impl<M: Multiplexor> Module for Adapter<M> {
         if is_lower(q) {
             self.0.lower_put(q, msg)
         } else {
-            q.put_next(msg)
+            self.0.own_put(q, msg)
         }
     }
 
     fn write_put(&mut self, q: &mut Queue, msg: Message) {
         if is_lower(q) {
-            q.put_next(msg)
+            self.0.own_put(q, msg)
         } else {
             self.0.upper_put(q, msg)
         }

@@ -371,6 +371,7 @@ impl Queue<'_> {
     pub fn set_water_marks(&mut self, band: u8, high: usize, low: usize) {
         let counts = self.state[self.ix].band_mut(band);
         (counts.high, counts.low) = (high, low);
+        self.state.touch(self.ix);
     }
 
     /// The least and the most data that this queue wants in one message.
@@ -388,6 +389,7 @@ impl Queue<'_> {
     )]
     pub fn set_packet_sizes(&mut self, min: usize, max: Option<usize>) {
         self.state[self.ix].extra().packet_sizes = (min, max);
+        self.state.touch(self.ix);
     }
 
     /// Declares that this module makes a byte stream of what is written to it, so that a framer

@@ -182,6 +182,42 @@ pub unsafe fn validate(block: *const Block) -> Result<(), Invalid> {
     Ok(())
 }
 
+/// Whether a chain is one private block in its own allocation, with its pointers in range. Such a
+/// one needs neither [`validate`] nor [`make_writable`].
+///
+/// # Safety
+///
+/// `block` points to a live block from this crate.
+#[inline(always)]
+pub unsafe fn is_plain(block: *const Block) -> bool {
+    // SAFETY: the caller vouches for the block, whose home lies directly after it.
+    unsafe {
+        let (home, block) = (block.add(1).cast::<Data>(), &*block);
+        if !core::ptr::eq(block.b_datap, home) || !block.b_cont.is_null() {
+            return false;
+        }
+        let (data, base) = (&*home, home.addr() + size_of::<Data>());
+        data.db_ref.load(core::sync::atomic::Ordering::Acquire) == 1
+            && data.db_base.addr() == base
+            && data.db_lim.addr() == base + data.size - crate::block::HEADERS
+            && data.db_base <= block.b_rptr
+            && block.b_rptr <= block.b_wptr
+            && block.b_wptr <= data.db_lim
+    }
+}
+
+/// [`make_writable`], for a message whose blocks C already knows by their addresses.
+pub fn make_writable_in_place(message: &mut Message) {
+    let mut at = Some(message);
+    while let Some(block) = at {
+        if !block.is_writable() {
+            let copy = block.copy_block();
+            block.adopt_buffer(copy);
+        }
+        at = block.cont_mut().as_mut();
+    }
+}
+
 /// Copies each block that is shared, read-only or not 8-aligned, so that C may edit all of them.
 pub fn make_writable(message: &mut Message) {
     let mut at = Some(message);

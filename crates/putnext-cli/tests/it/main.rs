@@ -1,5 +1,6 @@
 //! Runs the built command, as a user would.
 
+mod c_modules;
 mod control;
 mod converting;
 mod devices;

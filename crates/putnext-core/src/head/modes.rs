@@ -323,6 +323,7 @@ impl State {
         let counts = self[q].band_mut(band);
         counts.high = size(HIGH_WATER).unwrap_or(counts.high);
         counts.low = size(LOW_WATER).unwrap_or(counts.low);
+        self.touch(q);
         self.release_writer(q, band);
     }
 }

@@ -62,6 +62,7 @@ impl State {
             .is_some_and(|counts| counts.flags.intersects(blocked))
         {
             queue.band_mut(band).flags.insert(BandFlags::WRITER_WAITS);
+            self.touch(tested);
             return false;
         }
         true
@@ -92,6 +93,7 @@ impl State {
             && (counts.low == 0 || counts.bytes.max(counts.blocks as usize) < counts.low)
         {
             counts.flags.remove(BandFlags::WRITER_WAITS);
+            self.touch(q);
             self.back_enable(q, band);
         }
     }

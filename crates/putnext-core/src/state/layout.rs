@@ -57,6 +57,7 @@ pub(crate) struct PairExtra {
     /// How many timers are set.
     pub timers: usize,
     pub tag: usize,
+    pub view: Option<Box<dyn std::any::Any + Send>>,
     /// Why the wait in open or close must end.
     pub interruption: Option<Error>,
     pub mux: Option<MuxState>,
@@ -161,6 +162,8 @@ bitflags! {
         const SPLICED = 1 << 8;
         /// Some band has [`BandFlags::BACK`].
         const BACK_ENABLED = 1 << 9;
+        /// C has a view of the queue, which is up to date.
+        const WATCHED = 1 << 12;
         /// The boundaries between the messages that reach this write queue mean nothing.
         const TAKES_BYTES = 1 << 15;
         /// The write queue of a stage that keeps messages apart.

@@ -38,6 +38,8 @@ pub(crate) struct State {
     pub free_streams: Vec<StreamIx>,
     /// Queues with [`Work`] to do, first come first served (Q37).
     ready: VecDeque<QueueIx>,
+    /// Queues whose views are out of date.
+    pub changed: Vec<QueueIx>,
     timers: timer::Timers,
     /// Overrun bands and crowded sides. While there are none, flow control need not look for them.
     overruns: u32,
@@ -71,6 +73,7 @@ impl State {
             free_pairs: Vec::new(),
             free_streams: Vec::new(),
             ready: VecDeque::new(),
+            changed: Vec::new(),
             timers: timer::Timers::default(),
             overruns: 0,
             depth: 0,

@@ -80,6 +80,7 @@ impl State {
         }
         for p in [foot, far] {
             self[p.write()].next = None;
+            self.touch(p.write());
             self[p.read()].prev = None;
         }
         self.fail_write(

@@ -77,6 +77,7 @@ impl State {
     pub(crate) fn free_pair(&mut self, p: PairIx) -> Option<Box<dyn Module>> {
         self.cancel_timers_of(p);
         for q in p.both() {
+            self[q].prev.into_iter().for_each(|prev| self.touch(prev));
             self[q] = QueueState::new(q, self[p].stream, (0, 0));
         }
         let pair = &mut self[p];
@@ -183,6 +184,7 @@ impl State {
     pub(super) fn connect(&mut self, from: QueueIx, to: QueueIx) {
         self[from].next = Some(to);
         self[to].prev = Some(from);
+        self.touch(from);
     }
 
     /// Mends flow control where a stream was cut, so that the change strands nobody (Q53).

@@ -29,6 +29,7 @@ impl State {
         if !listed {
             self.ready.push_back(q);
         }
+        self.touch(q);
     }
 
     /// Serves ready queues, up to the budget. No module may be on the call stack.
@@ -88,6 +89,7 @@ impl State {
     }
 
     pub(crate) fn service(&mut self, q: QueueIx) {
+        self.touch(q);
         match (self[q.pair()].role, q.side()) {
             (Role::Head, Side::Read) => self.pump(self.stream_of(q)),
             (Role::Head, Side::Write) => self.wake_writers(self.stream_of(q)),
@@ -110,6 +112,7 @@ impl State {
             for band in 0..=queue.top_band() {
                 queue.band_mut(band).flags.remove(BandFlags::BACK);
             }
+            self.touch(q);
         }
     }
 
@@ -148,6 +151,11 @@ impl State {
                     }
                 }
                 Post::Abandon(s, op) => self.abandon(s, op),
+                Post::Visit(id, visit) => {
+                    if let Some(q) = self.find(id) {
+                        visit(&mut crate::Queue::new(self, q));
+                    }
+                }
                 Post::Unsplice(s) => self.unsplice(s),
                 Post::ReleaseStream(s) => self.release_stream(s),
                 Post::ReleaseMux(holder) => self.release_mux(holder),

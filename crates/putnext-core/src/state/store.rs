@@ -160,6 +160,7 @@ impl State {
         if counts.bytes >= counts.high || counts.blocks as usize >= counts.high {
             counts.flags.insert(BandFlags::FULL);
         }
+        self.touch(q);
         self.charge(q, band, usage.memory);
         if self[q].gate.contains(Gate::COUNTED) {
             self.record_fill(q);
@@ -189,6 +190,7 @@ impl State {
         if counts.blocks == 0 || below {
             counts.flags.remove(BandFlags::FULL);
         }
+        self.touch(q);
         self.refund(q, msg.band(), usage.memory);
         if self[q].gate.contains(Gate::COUNTED) {
             self.record_fill(q);

@@ -247,6 +247,12 @@ impl Stream {
         Engine(self.head.engine().clone())
     }
 
+    /// For the C layer.
+    #[doc(hidden)]
+    pub fn as_head(&self) -> &Head {
+        &self.head
+    }
+
     pub(crate) fn from_head(head: Head) -> Self {
         Self {
             head,

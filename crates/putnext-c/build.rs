@@ -1,0 +1,33 @@
+//! Lists the headers, so that the library can carry them.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io};
+
+fn main() -> io::Result<()> {
+    println!("cargo::rerun-if-changed=include");
+    let root = env::current_dir()?.join("include");
+    let mut paths = Vec::new();
+    collect(&root, &mut paths)?;
+    paths.sort();
+    let mut list = String::from("&[\n");
+    for path in paths {
+        let name = path.strip_prefix(&root).unwrap_or(&path).display();
+        let file = format!("concat!(env!(\"CARGO_MANIFEST_DIR\"), \"/include/{name}\")");
+        _ = writeln!(list, "(\"{name}\", include_str!({file})),");
+    }
+    let out = PathBuf::from(env::var_os("OUT_DIR").unwrap_or_default());
+    fs::write(out.join("headers.rs"), list + "]")
+}
+
+fn collect(folder: &Path, paths: &mut Vec<PathBuf>) -> io::Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if path.is_dir() {
+            collect(&path, paths)?;
+        } else if path.extension().is_some_and(|extension| extension == "h") {
+            paths.push(path);
+        }
+    }
+    Ok(())
+}

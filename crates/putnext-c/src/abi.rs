@@ -1,0 +1,228 @@
+//! The structures that Rust shares with the headers. A test has C check each offset.
+
+use std::cell::{Cell, UnsafeCell};
+use std::ffi::{c_char, c_int, c_uint, c_void};
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::{fmt, ptr};
+
+use crate::blocks::Mblk;
+use crate::host::Host;
+use crate::routines::Routines;
+use crate::view::View;
+
+pub(crate) const ABI: c_uint = 1;
+
+pub(crate) type Put = unsafe extern "C" fn(&View, Mblk);
+pub(crate) type Service = unsafe extern "C" fn(&View);
+pub(crate) type Callback = unsafe extern "C" fn(*mut c_void);
+pub(crate) type Hook = unsafe extern "C" fn() -> c_int;
+/// Open or close, which only [`Enter`] calls.
+pub(crate) type Procedure = unsafe extern "C" fn();
+pub(crate) type Enter =
+    unsafe extern "C" fn(*mut c_void, Procedure, &View, *mut u64, c_int, c_int) -> c_int;
+
+/// What the headers add to every module: the `struct putnext_linkage` named by `PUTNEXT_MODULE`.
+/// See [`Library::linked`](crate::Library::linked).
+#[repr(C)]
+pub struct Linkage {
+    pub(crate) abi: c_uint,
+    pub(crate) size: c_uint,
+    pub(crate) init: Option<Hook>,
+    pub(crate) fini: Option<Hook>,
+    pub(crate) enter: Enter,
+    pub(crate) host: Cell<Option<&'static Host>>,
+    pub(crate) routines: UnsafeCell<Routines>,
+}
+
+// SAFETY: it is written only while the loader's lock is held, before the module runs.
+unsafe impl Sync for Linkage {}
+
+impl fmt::Debug for Linkage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Linkage").finish_non_exhaustive()
+    }
+}
+
+/// `queue_t`.
+#[repr(C)]
+#[derive(Default)]
+pub(crate) struct CQueue {
+    pub q_qinfo: Cell<*const QInit>,
+    pub q_first: Cell<Mblk>,
+    pub q_last: Cell<Mblk>,
+    pub q_next: Cell<*const View>,
+    pub q_link: Cell<*const View>,
+    pub q_ptr: Cell<*mut c_void>,
+    pub q_count: Cell<usize>,
+    pub q_flag: Cell<c_uint>,
+    pub q_minpsz: Cell<Limits>,
+    pub q_other: Cell<*const View>,
+    pub q_lock: KMutex,
+}
+
+/// The four fields that end `module_info`, and that a queue copies from it.
+#[repr(C)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Limits {
+    pub min_packet: isize,
+    pub max_packet: isize,
+    pub high: usize,
+    pub low: usize,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ModuleInfo {
+    pub mi_idnum: u16,
+    pub mi_idname: *const c_char,
+    pub mi_minpsz: Limits,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub(crate) struct QInit {
+    pub qi_putp: Option<Put>,
+    pub qi_srvp: Option<Service>,
+    pub qi_qopen: Option<Procedure>,
+    pub qi_qclose: Option<Procedure>,
+    pub qi_qadmin: usize,
+    pub qi_minfo: *const ModuleInfo,
+    pub qi_mstat: [usize; 4],
+}
+
+#[repr(C)]
+pub(crate) struct StreamTab {
+    pub st_rdinit: Option<&'static QInit>,
+    pub st_wrinit: Option<&'static QInit>,
+    pub st_muxrinit: Option<&'static QInit>,
+    pub st_muxwinit: Option<&'static QInit>,
+}
+
+#[repr(C)]
+pub(crate) struct FModSw {
+    pub f_name: [u8; 9],
+    pub f_str: Option<&'static StreamTab>,
+    pub f_flag: c_int,
+}
+
+#[repr(C)]
+pub(crate) struct ModLinkage {
+    pub ml_rev: c_int,
+    pub ml_linkage: [Option<&'static ModPart>; 10],
+}
+
+/// `modlstrmod` or `modldrv`, as its `mod_ops` says. A `modlmisc` lacks the last field.
+#[repr(C)]
+pub(crate) struct ModPart {
+    pub strmod_modops: Option<&'static c_int>,
+    pub strmod_linkinfo: *const c_char,
+    pub strmod_fmodsw: *const c_void,
+}
+
+pub(crate) type Attach = unsafe extern "C" fn(&DevInfo, c_int) -> c_int;
+
+#[repr(C)]
+pub(crate) struct DevOps {
+    pub devo_rev: [usize; 4],
+    pub devo_attach: Option<Attach>,
+    pub devo_detach: Option<Attach>,
+    pub devo_reset: usize,
+    pub devo_cb_ops: Option<&'static CbOps>,
+}
+
+#[repr(C)]
+pub(crate) struct CbOps {
+    pub cb_open: [usize; 13],
+    pub cb_str: Option<&'static StreamTab>,
+    pub cb_flag: c_int,
+}
+
+#[repr(C)]
+pub(crate) struct DevInfo {
+    pub devi_name: *const c_char,
+    pub devi_private: Cell<*mut c_void>,
+    pub devi_major: c_uint,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(crate) struct FreeRtn {
+    pub free_func: Option<Callback>,
+    pub free_arg: *mut c_void,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Default)]
+pub(crate) struct IocBlk {
+    pub ioc_cmd: c_int,
+    pub ioc_cr: usize,
+    pub ioc_id: c_uint,
+    pub ioc_flag: c_uint,
+    pub ioc_count: usize,
+    pub ioc_rval: c_int,
+    pub ioc_error: c_int,
+}
+
+#[repr(C)]
+pub(crate) struct LinkBlk {
+    pub l_qtop: *const View,
+    pub l_qbot: *const View,
+    pub l_index: c_int,
+}
+
+#[repr(C)]
+#[derive(Default)]
+pub(crate) struct KMutex {
+    pub m_owner: AtomicUsize,
+    pub m_depth: AtomicU32,
+    /// It is some queue's `q_lock`.
+    pub m_in_queue: c_uint,
+}
+
+#[repr(C)]
+pub(crate) struct KRwLock {
+    pub rw_writer: KMutex,
+    pub rw_readers: AtomicUsize,
+}
+
+/// The size of `union ioctypes`.
+pub(crate) const LARGEST_IOCTL: usize = 48;
+pub(crate) const IOC_NATIVE: c_uint = 0x20_0000;
+pub(crate) const MODOPEN: c_int = 1;
+pub(crate) const CLONEOPEN: c_int = 2;
+pub(crate) const HZ: u32 = 100;
+
+pub(crate) const QENAB: c_uint = 0x01;
+pub(crate) const QWANTR: c_uint = 0x02;
+pub(crate) const QWANTW: c_uint = 0x04;
+pub(crate) const QFULL: c_uint = 0x08;
+pub(crate) const QREADR: c_uint = 0x10;
+pub(crate) const QUSE: c_uint = 0x20;
+pub(crate) const QNOENB: c_uint = 0x40;
+pub(crate) const QBACK: c_uint = 0x100;
+
+pub(crate) const D_MP: c_int = 0x20;
+pub(crate) const D_MTOCEXCL: c_int = 0x800;
+pub(crate) const D_MTPUTSHARED: c_int = 0x1000;
+pub(crate) const D_MTPERMOD: c_int = 0x6000;
+pub(crate) const D_MTOUTPERIM: c_int = 0x8000;
+pub(crate) const _D_SINGLE_INSTANCE: c_int = 0x20_0000;
+
+/// Stands for the credentials in an ioctl, which nothing looks inside.
+pub(crate) fn credential() -> usize {
+    static CREDENTIAL: [u64; 8] = [0; 8];
+    ptr::from_ref(&CREDENTIAL).expose_provenance()
+}
+
+/// The text at `text`, which may be null.
+pub(crate) fn text_of(text: *const c_char) -> String {
+    if text.is_null() {
+        return String::new();
+    }
+    // SAFETY: C passes only strings that end in a NUL.
+    let text = unsafe { std::ffi::CStr::from_ptr(text) };
+    text.to_string_lossy().into_owned()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,93 @@
+//! How a routine that C calls finds the engine that called C.
+
+use std::cell::Cell;
+use std::ptr;
+
+use putnext_core::{Error, ErrorKind, Queue};
+
+use crate::helper;
+use crate::view::{self, Pair};
+
+/// One call into C, on the stack of the thread that holds the engine.
+pub(crate) struct Frame {
+    queue: *mut Queue<'static>,
+    /// Between `freezestr` and `unfreezestr`.
+    pub frozen: Cell<bool>,
+}
+
+thread_local! {
+    static FRAME: Cell<*const Frame> = const { Cell::new(ptr::null()) };
+    /// The thread on whose behalf this one is running, if it is another.
+    static PRINCIPAL: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Runs `call`, which is C, with every view up to date and with `q` as the way back in.
+#[inline(always)]
+pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> R {
+    struct Restore(*const Frame);
+    impl Drop for Restore {
+        #[inline(always)]
+        fn drop(&mut self) {
+            FRAME.set(self.0);
+        }
+    }
+
+    view::refresh(q);
+    let frame = Frame {
+        queue: ptr::from_mut(q).cast(),
+        frozen: Cell::new(false),
+    };
+    let outer = Restore(FRAME.replace(&frame));
+    let result = call();
+    drop(outer);
+    pair.absorb(q);
+    result
+}
+
+/// Runs `work` with the queue that the current procedure was called with, and then brings the views
+/// up to date. Outside any procedure, `work` is handed back.
+#[inline(always)]
+pub(crate) fn with_engine<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Result<R, F> {
+    // SAFETY: `enter` keeps the frame alive for as long as it is current.
+    let Some(frame) = (unsafe { FRAME.get().as_ref() }) else {
+        return through_helper(work);
+    };
+    // SAFETY: `enter` lent us the queue. Only C calls routines, and C that runs inside `work` has a
+    // frame of its own, so this is the only use of this one.
+    let q = unsafe { &mut *frame.queue };
+    let result = work(q, frame);
+    view::refresh(q);
+    Ok(result)
+}
+
+#[cold]
+#[inline(never)]
+fn through_helper<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Result<R, F> {
+    if !helper::is_current() {
+        return Err(work);
+    }
+    let (mut work, mut outcome) = (Some(work), None);
+    helper::on_holder(&mut || outcome = work.take().map(with_engine));
+    outcome.unwrap_or_else(|| Err(work.expect("the engine's holder panicked in a routine")))
+}
+
+/// Fails the stream whose procedure is running, and says whether there is one.
+pub(crate) fn fail(kind: ErrorKind, text: &str) -> bool {
+    with_engine(|q, _| q.fail(Error::new(kind, text.to_owned()))).is_ok()
+}
+
+/// Names the current thread as the owner of locks. It is never 0.
+#[inline]
+pub(crate) fn thread() -> usize {
+    PRINCIPAL.with(|principal| match principal.get() {
+        0 => ptr::from_ref(principal).addr(),
+        other => other,
+    })
+}
+
+/// Runs `work` as the owner of the locks that `thread` holds.
+pub(crate) fn on_behalf_of(thread: usize, work: impl FnOnce()) {
+    let own = PRINCIPAL.replace(thread);
+    work();
+    PRINCIPAL.set(own);
+}

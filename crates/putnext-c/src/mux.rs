@@ -1,0 +1,323 @@
+//! A C multiplexing driver as a [`Multiplexor`] (H49-H54).
+
+use std::borrow::Cow;
+use std::ffi::c_int;
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::task::{Poll, ready};
+use std::{fmt, ptr};
+
+use putnext_core::host::{RawIoctl, foreign};
+use putnext_core::{
+    End, Error, ErrorKind, Kind, Message, Multiplexor, Queue, QueueId, Result, Side, TimerId,
+};
+
+use crate::abi::LinkBlk;
+use crate::blocks::ioctl_header;
+use crate::host::Unit;
+use crate::library::os_error;
+use crate::view::{Life, Pair};
+use crate::{Device, procedures};
+
+pub(crate) const I_LINK: c_int = 0x530c;
+pub(crate) const I_UNLINK: c_int = 0x530d;
+pub(crate) const I_PLINK: c_int = 0x5316;
+pub(crate) const I_PUNLINK: c_int = 0x5317;
+
+/// A C driver with a lower half, from [`Device::multiplexor`], to run in a `Mux`.
+///
+/// The driver hears of each link and unlink in the usual `M_IOCTL`, on the channel that owns the
+/// link. A persistent link has no owner, so some channel must be open to carry its commands.
+///
+/// ```no_run
+/// # async fn example(library: putnext_c::Library) -> putnext::Result<()> {
+/// use putnext::{Engine, Mux, Options, driver::Echo};
+///
+/// let (engine, device) = (Engine::new(), library.device("mux")?);
+/// let mux = Mux::new(&engine, device.multiplexor()?);
+/// let control = mux.open(device).await?;
+/// mux.link_for(&engine.stream(Echo, Options::new()), &control).await?;
+/// let index = mux.with(|driver| driver.links().last())?;
+/// # Ok(())
+/// # }
+/// ```
+#[doc(alias = "linkblk")]
+pub struct MuxDriver {
+    unit: &'static Unit,
+    /// The read queues of the open channels.
+    channels: Vec<QueueId>,
+    links: Vec<Link>,
+    next_minor: Option<u32>,
+    next_index: Option<i32>,
+}
+
+struct Link {
+    lower: QueueId,
+    index: i32,
+    owner: Option<QueueId>,
+    /// The channel on which a command is out, and its id.
+    asked: Option<(QueueId, u32)>,
+}
+
+/// A command whose answer is for us, and not for the channel's head.
+pub(crate) struct Question {
+    id: u32,
+    /// Whose open or close is waiting.
+    asker: QueueId,
+    errno: Option<c_int>,
+}
+
+impl MuxDriver {
+    /// The `l_index` of each link, from the oldest.
+    pub fn links(&self) -> impl Iterator<Item = i32> {
+        self.links.iter().map(|link| link.index)
+    }
+
+    /// Sets the `l_index` of the next link. Otherwise it is one that this crate has not given before.
+    pub fn set_next_index(&mut self, index: i32) {
+        self.next_index = Some(index);
+    }
+
+    /// Has the next `I_PLINK` or `I_PUNLINK` go down the channel with this minor number, and not
+    /// the oldest.
+    pub fn set_next_channel(&mut self, minor: u32) {
+        self.next_minor = Some(minor);
+    }
+
+    pub(crate) fn new(unit: &'static Unit) -> Self {
+        Self {
+            unit,
+            channels: Vec::new(),
+            links: Vec::new(),
+            next_minor: None,
+            next_index: None,
+        }
+    }
+
+    fn put(&self, q: &mut Queue, msg: Message) {
+        let pair = Pair::of(q);
+        procedures::put(q, pair, self.unit.host, q.side(), msg);
+    }
+
+    /// Tells the driver of a link or an unlink, and waits for its answer.
+    fn ask(&mut self, q: &mut Queue, at: usize, is_link: bool) -> Poll<Result<()>> {
+        let (channel, id) = match self.links[at].asked {
+            Some(asked) => asked,
+            None => self.send(q, at, is_link)?,
+        };
+        let errno = q.at(channel).map_or(Some(libc::ENXIO), |mut upper| {
+            let questions = &mut Pair::of(&mut upper).affairs.borrow_mut().questions;
+            let at = questions
+                .iter()
+                .position(|it| it.id == id && it.errno.is_some())?;
+            questions.swap_remove(at).errno
+        });
+        let outcome = match (errno, q.interruption()) {
+            (None, None) => return Poll::Pending,
+            (None, Some(why)) => Err(why.clone()),
+            (Some(0), _) => Ok(()),
+            (Some(errno), _) if is_link => Err(os_error(errno, "it refused the link")),
+            (Some(errno), _) => Err(os_error(errno, "it refused to unlink")),
+        };
+        self.links[at].asked = None;
+        Poll::Ready(outcome)
+    }
+
+    fn send(&mut self, q: &mut Queue, at: usize, is_link: bool) -> Result<(QueueId, u32)> {
+        let Link {
+            owner,
+            lower,
+            index,
+            ..
+        } = self.links[at];
+        let channel = owner.or_else(|| self.control_channel(q));
+        let mut view = |id: QueueId| {
+            let pair = Pair::of(&mut q.at(id)?);
+            Some(ptr::from_ref(pair.view(Side::Write)).expose_provenance())
+        };
+        let (top, bottom) = (owner.and_then(&mut view), view(lower));
+        let command = match (is_link, owner) {
+            (true, Some(_)) => I_LINK,
+            (false, Some(_)) => I_UNLINK,
+            (true, None) => I_PLINK,
+            (false, None) => I_PUNLINK,
+        };
+        let request = request(command, top, bottom, index);
+        let (id, asker) = (request.id(), q.id());
+        let Some(mut upper) = channel.and_then(|channel| q.at(channel.on(Side::Write))) else {
+            let text = "a C driver is told of links through a channel, so open one first";
+            return Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EINVAL));
+        };
+        let errno = None;
+        let affairs = &Pair::of(&mut upper).affairs;
+        (affairs.borrow_mut().questions).push(Question { id, asker, errno });
+        self.put(&mut upper, request.into());
+        Ok(*self.links[at].asked.insert((upper.id(), id)))
+    }
+
+    fn control_channel(&mut self, q: &mut Queue) -> Option<QueueId> {
+        let wanted = self.next_minor.take();
+        self.channels.iter().copied().find(|&channel| {
+            let pair = q.at(channel).map(|mut upper| Pair::of(&mut upper));
+            let minor = pair.map(|pair| pair.affairs.borrow().opening.device as u32);
+            wanted.is_none() || minor == wanted
+        })
+    }
+
+    /// Ends the driver's claim on a lower pair.
+    fn forget(&mut self, q: &mut Queue, at: usize) {
+        if let Some(mut lower) = q.at(self.links.remove(at).lower) {
+            let pair = Pair::of(&mut lower);
+            procedures::release(&mut lower, pair);
+        }
+    }
+
+    fn place_of(&self, lower: &Queue) -> Option<usize> {
+        self.links.iter().position(|link| link.lower == lower.id())
+    }
+}
+
+impl Multiplexor for MuxDriver {
+    type Address = Device;
+
+    fn name(&self) -> Cow<'static, str> {
+        self.unit.name.as_str().into()
+    }
+
+    fn open(&mut self, q: &mut Queue, device: &Device) -> Poll<Result<()>> {
+        if !ptr::eq(device.unit, self.unit) {
+            let text = format!("the device belongs to {}", device.unit.name);
+            return Poll::Ready(Err(Error::new(ErrorKind::Misuse, text)));
+        }
+        ready!(procedures::open(q, self.unit, &device.opening()))?;
+        self.channels.push(q.id());
+        Poll::Ready(Ok(()))
+    }
+
+    fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        // Its links go first, whatever the driver answers (H7, H54).
+        while let Some(at) = self.links.iter().position(|it| it.owner == Some(q.id())) {
+            _ = ready!(self.ask(q, at, false));
+            self.forget(q, at);
+        }
+        self.channels.retain(|&channel| channel != q.id());
+        procedures::close(q).map(Ok)
+    }
+
+    fn link(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        static INDEX: AtomicI32 = AtomicI32::new(1);
+        let (pair, begun) = (Pair::of(q), self.place_of(q));
+        if let (None, Some(tables)) = (begun, self.unit.lower) {
+            procedures::claim(q, self.unit, tables)?;
+            procedures::switch_on(q, pair);
+            // Input waits until the driver is ready for it (H51).
+            foreign::hold(q, true);
+            let index = self.next_index.take();
+            self.links.push(Link {
+                lower: q.id(),
+                index: index.unwrap_or_else(|| INDEX.fetch_add(1, Relaxed)),
+                owner: foreign::link_owner(q),
+                asked: None,
+            });
+        }
+        let at = begun.unwrap_or(self.links.len() - 1);
+        let outcome = self.ask(q, at, true);
+        if begun.is_none() {
+            procedures::await_probes(q, pair);
+        }
+        let outcome = ready!(outcome);
+        foreign::hold(q, false);
+        match outcome {
+            Ok(()) => {}
+            // The driver may yet accept, so the view must stay.
+            Err(_) if q.interruption().is_some() => _ = self.links.remove(at),
+            Err(_) => self.forget(q, at),
+        }
+        Poll::Ready(outcome)
+    }
+
+    fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        if let Some(at) = self.place_of(q) {
+            ready!(self.ask(q, at, false))?;
+            self.forget(q, at);
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn upper_put(&mut self, q: &mut Queue, msg: Message) {
+        self.put(q, msg);
+    }
+
+    fn lower_put(&mut self, q: &mut Queue, msg: Message) {
+        if Pair::of(q).life.get() == Life::On {
+            self.put(q, msg);
+        } else {
+            // The link is being undone, and this goes back to the stream's own head.
+            q.enqueue(msg);
+        }
+    }
+
+    fn own_put(&mut self, q: &mut Queue, msg: Message) {
+        self.put(q, msg);
+    }
+
+    fn upper_service(&mut self, q: &mut Queue) {
+        procedures::service(q);
+    }
+
+    fn lower_service(&mut self, q: &mut Queue) {
+        procedures::service(q);
+    }
+
+    fn upper_end(&mut self, q: &mut Queue, end: End) {
+        procedures::end(q, end);
+    }
+
+    /// A hangup is the only end that C knows.
+    fn lower_end(&mut self, q: &mut Queue, _: End) {
+        if Pair::of(q).life.get() == Life::On {
+            self.put(q, Message::new().with_kind(Kind::HANGUP));
+        }
+    }
+
+    fn timer(&mut self, q: &mut Queue, id: TimerId) {
+        procedures::timer(q, id);
+    }
+}
+
+impl fmt::Debug for MuxDriver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("MuxDriver").field(&self.unit.name).finish()
+    }
+}
+
+/// Takes `reply`, which the driver is sending up from `q`, if it answers a [`Question`].
+pub(crate) fn is_answer(q: &mut Queue, pair: &Pair, reply: &Message) -> bool {
+    let Some(header) = ioctl_header(reply) else {
+        return false;
+    };
+    let questions = &mut pair.affairs.borrow_mut().questions;
+    let Some(question) = questions.iter_mut().find(|it| it.id == header.ioc_id) else {
+        return false;
+    };
+    question.errno = Some(match (reply.kind(), header.ioc_error) {
+        (Kind::IOC_NAK, 0) => libc::EINVAL,
+        (_, errno) => errno,
+    });
+    if let Some(mut asker) = q.at(question.asker) {
+        foreign::stir(&mut asker);
+    }
+    true
+}
+
+fn request(command: c_int, top: Option<usize>, bottom: Option<usize>, index: i32) -> RawIoctl {
+    let mut link = [0; size_of::<LinkBlk>()];
+    let mut set = |at: usize, bytes: &[u8]| link[at..][..bytes.len()].copy_from_slice(bytes);
+    set(offset_of!(LinkBlk, l_qtop), &top.unwrap_or(0).to_ne_bytes());
+    set(
+        offset_of!(LinkBlk, l_qbot),
+        &bottom.unwrap_or(0).to_ne_bytes(),
+    );
+    set(offset_of!(LinkBlk, l_index), &index.to_ne_bytes());
+    RawIoctl::new(command, Some(link.into()))
+}

@@ -1,0 +1,356 @@
+//! Calling a C module's open, close, put and service procedures.
+
+use std::ffi::c_int;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::task::{Poll, ready};
+use std::time::{Duration, Instant};
+use std::{iter, mem, ptr};
+
+use putnext_core::host::foreign;
+use putnext_core::{End, Error, ErrorKind, Message, Queue, Result, Side, TimerId};
+
+use crate::abi::{self, Procedure, QInit};
+use crate::blocks::Mblk;
+use crate::helper::Helper;
+use crate::host::{Host, Unit};
+use crate::library::os_error;
+use crate::view::{self, Life, Pair, View};
+use crate::{callout, frame, mux};
+
+/// How long the end of data waits for a module's timers, which may release data that it holds.
+const END_GRACE: Duration = Duration::from_secs(1);
+
+/// The arguments of an open.
+#[derive(Clone, Default)]
+pub(crate) struct Opening {
+    pub device: u64,
+    pub flags: c_int,
+    /// `sflag`.
+    pub kind: c_int,
+    /// Where to leave the device's number.
+    pub opened: Option<Arc<OnceLock<u64>>>,
+}
+
+/// What we keep for a pair that C has claimed. It is never borrowed while C runs.
+#[derive(Default)]
+pub(crate) struct Affairs {
+    /// Its device is the one that the driver chose.
+    pub opening: Opening,
+    call: Option<(Helper, Arc<AtomicU64>)>,
+    /// The engine runs each service procedure once to see if there is one, which C does not expect.
+    is_probe_due: [bool; 2],
+    /// Ends that wait for timers, and until when.
+    ends: [Option<(End, Instant)>; 2],
+    /// The ids of its callouts, and their timers once those are set.
+    pub callouts: Vec<(usize, Option<TimerId>)>,
+    pub questions: Vec<mux::Question>,
+}
+
+pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Poll<Result<()>> {
+    let pair = Pair::of(q);
+    let is_first = pair.unit.get().is_none();
+    if is_first {
+        let mut opening = opening.clone();
+        if opening.kind == abi::MODOPEN {
+            // Pushing such a module again succeeds and does nothing.
+            if unit.flags & abi::_D_SINGLE_INSTANCE != 0 && is_below(q, unit) {
+                q.leave();
+                return Poll::Ready(Ok(()));
+            }
+            opening.device = driver_device(q);
+        }
+        claim(q, unit, unit.upper)?;
+        pair.affairs.borrow_mut().opening = opening;
+    }
+    let outcome = call(q, pair, unit.upper[0].qi_qopen, true);
+    if is_first {
+        await_probes(q, pair);
+    }
+    match ready!(outcome)? {
+        0 => {
+            // System V had no qprocson.
+            switch_on(q, pair);
+            let opening = &mut pair.affairs.borrow_mut().opening;
+            opening.kind &= !abi::CLONEOPEN;
+            _ = opening.opened.take().map(|it| it.set(opening.device));
+            Poll::Ready(Ok(()))
+        }
+        errno => {
+            release(q, pair);
+            Poll::Ready(Err(open_error(q, errno)))
+        }
+    }
+}
+
+/// H4.
+pub(crate) fn reopen(q: &mut Queue, unit: &'static Unit) -> Poll<Result<()>> {
+    let pair = Pair::of(q);
+    Poll::Ready(match ready!(call(q, pair, unit.upper[0].qi_qopen, true))? {
+        0 => Ok(()),
+        errno => Err(open_error(q, errno)),
+    })
+}
+
+pub(crate) fn close(q: &mut Queue) -> Poll<()> {
+    let pair = Pair::of(q);
+    let unit = pair.unit.get();
+    let Some(unit) = unit.filter(|_| pair.life.get() != Life::Unclaimed) else {
+        return Poll::Ready(());
+    };
+    match ready!(call(q, pair, unit.upper[0].qi_qclose, false)) {
+        Ok(_) => release(q, pair),
+        // It may have freed what its other procedures need, so it leaves the stream all the same.
+        Err(error) => {
+            q.warn(error);
+            switch_off(q, pair);
+            vet_queues(q, unit.host);
+        }
+    }
+    Poll::Ready(())
+}
+
+#[inline(always)]
+pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, msg: Message) {
+    let view = pair.view(side);
+    if pair.life.get() == Life::On
+        && let Some(put) = view.init().qi_putp
+    {
+        let mp = host.give(msg);
+        // SAFETY: it is this queue's put procedure.
+        frame::enter(q, pair, || unsafe { put(view, mp) });
+    } else {
+        bypass(q, msg);
+    }
+}
+
+/// Q53, Q54.
+#[inline(never)]
+fn bypass(q: &mut Queue, msg: Message) {
+    q.put_next(msg);
+}
+
+pub(crate) fn service(q: &mut Queue) {
+    let (pair, side) = (Pair::of(q), q.side());
+    let view = pair.view(side);
+    let Some(service) = pair.unit.get().and(view.init().qi_srvp) else {
+        return foreign::decline_service(q);
+    };
+    let is_probe = mem::take(&mut pair.affairs.borrow_mut().is_probe_due[side as usize]);
+    if !is_probe && pair.life.get() == Life::On {
+        // SAFETY: it is this queue's service procedure.
+        frame::enter(q, pair, || unsafe { service(view) });
+        if q.other().is_enabled() {
+            pair.affairs.borrow_mut().is_probe_due = [false; 2];
+        }
+        settle_end(q, pair);
+    }
+}
+
+pub(crate) fn timer(q: &mut Queue, id: TimerId) {
+    let pair = Pair::of(q);
+    callout::fire(q, pair, id);
+    for side in [Side::Read, Side::Write] {
+        settle_end(&mut q.on(side), pair);
+    }
+}
+
+/// C has no notion of the end of data (G8).
+pub(crate) fn end(q: &mut Queue, end: End) {
+    // Close is the module's own chance to send what it holds.
+    if q.is_closing() {
+        return q.end_next(end);
+    }
+    let (pair, limit) = (Pair::of(q), q.now() + END_GRACE);
+    pair.affairs.borrow_mut().ends[q.side() as usize] = Some((end, limit));
+    // The timer that it waits for may be cancelled.
+    if !settle_end(q, pair) {
+        q.set_timer(END_GRACE);
+    }
+}
+
+/// Passes on an end that has nothing left to wait for, and says whether it did.
+fn settle_end(q: &mut Queue, pair: &Pair) -> bool {
+    let mut affairs = pair.affairs.borrow_mut();
+    let Affairs { ends, callouts, .. } = &mut *affairs;
+    let end = ends[q.side() as usize].take_if(|(_, limit)| {
+        let mut timers = callouts.iter().filter_map(|(_, timer)| *timer);
+        q.is_empty() && !timers.any(|timer| timer.due() <= *limit)
+    });
+    drop(affairs);
+    end.map(|(end, _)| q.end_next(end)).is_some()
+}
+
+/// Makes `q`'s pair C's, with the given tables.
+pub(crate) fn claim(q: &mut Queue, unit: &'static Unit, tables: [&'static QInit; 2]) -> Result<()> {
+    if !unit.is_installed.load(SeqCst) {
+        return Err(Error::new(ErrorKind::NotFound, "it has been unloaded").with_errno(libc::ENXIO));
+    }
+    unit.host.instances.fetch_add(1, SeqCst);
+    let pair = Pair::of(q);
+    pair.unit.set(Some(unit));
+    pair.life.set(Life::Off);
+    for (side, table) in iter::zip([Side::Read, Side::Write], tables) {
+        let q = &mut q.on(side);
+        pair.view(side).c.q_qinfo.set(table);
+        // SAFETY: a `qinit` leads to a static `module_info`, if to any.
+        if let Some(info) = unsafe { table.qi_minfo.as_ref() } {
+            view::set_packet_sizes(q, info.mi_minpsz);
+            if !foreign::has_own_marks(q) {
+                q.set_water_marks(0, info.mi_minpsz.high, info.mi_minpsz.low);
+            }
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn await_probes(q: &mut Queue, pair: &Pair) {
+    let is_idle = [Side::Read, Side::Write].map(|side| !q.on(side).is_enabled());
+    pair.affairs.borrow_mut().is_probe_due = is_idle;
+}
+
+/// `qprocson`.
+pub(crate) fn switch_on(q: &mut Queue, pair: &Pair) {
+    if pair.life.get() == Life::Off {
+        pair.life.set(Life::On);
+        for side in [Side::Read, Side::Write] {
+            // Its service procedure may have been passed over meanwhile.
+            let q = &mut q.on(side);
+            if !q.is_empty() && q.auto_enables() {
+                q.enable();
+            }
+        }
+    }
+}
+
+/// `qprocsoff` (Q54, Q59).
+pub(crate) fn switch_off(q: &mut Queue, pair: &Pair) {
+    if pair.life.get() == Life::On {
+        pair.life.set(Life::Off);
+    }
+    callout::cancel_bound(q, pair);
+}
+
+/// Ends C's claim on a pair.
+pub(crate) fn release(q: &mut Queue, pair: &Pair) {
+    switch_off(q, pair);
+    if let Some(unit) = pair.unit.get()
+        && pair.life.replace(Life::Unclaimed) != Life::Unclaimed
+    {
+        callout::hand_over(pair, Some(q.now()));
+        vet_queues(q, unit.host);
+        unit.host.end_instance();
+    }
+}
+
+/// The engine is freeing a pair.
+pub(crate) fn part(pair: &Pair) {
+    callout::hand_over(pair, None);
+    drop(pair.affairs.take());
+}
+
+/// What a module leaves on its queues moves on to Rust (G2), and C may have edited it there.
+fn vet_queues(q: &mut Queue, host: &'static Host) {
+    for side in [Side::Read, Side::Write] {
+        let q = &mut q.on(side);
+        let left: Vec<_> = iter::from_fn(|| q.get()).collect();
+        for mut msg in left {
+            let mp = Mblk::peek(Some(&msg));
+            if let Err(fault) = mp.validate() {
+                mem::forget(msg);
+                let text = format!("it left a bad message on its {side} queue: {fault}");
+                q.fail(Error::new(ErrorKind::Misuse, text));
+            } else {
+                crate::ledger::record(host, mp, None);
+                putnext_msg::raw::make_writable(&mut msg);
+                q.enqueue(msg);
+            }
+        }
+    }
+}
+
+/// Starts or resumes open or close. It is an error if that could not be run to its end.
+fn call(
+    q: &mut Queue,
+    pair: &Pair,
+    procedure: Option<Procedure>,
+    is_open: bool,
+) -> Poll<Result<c_int>> {
+    let (Some(procedure), Some(unit)) = (procedure, pair.unit.get()) else {
+        return Poll::Ready(Ok(0));
+    };
+    view::refresh(q);
+    let begun = pair.affairs.borrow_mut().call.take();
+    let (mut helper, device) = match begun {
+        Some(call) => call,
+        None => start(pair, unit, procedure, is_open)?,
+    };
+    let Poll::Ready(outcome) = helper.resume(q, pair) else {
+        pair.affairs.borrow_mut().call = Some((helper, device));
+        return Poll::Pending;
+    };
+    pair.affairs.borrow_mut().opening.device = device.load(Relaxed);
+    Poll::Ready(outcome.ok_or_else(|| {
+        switch_off(q, pair);
+        let why = q.interruption().cloned();
+        let why = why.unwrap_or_else(|| Error::new(ErrorKind::Interrupted, "its thread is gone"));
+        let which = if is_open { "open" } else { "close" };
+        why.context(format!("its {which} routine was abandoned while it waited"))
+    }))
+}
+
+fn start(
+    pair: &Pair,
+    unit: &Unit,
+    procedure: Procedure,
+    is_open: bool,
+) -> Result<(Helper, Arc<AtomicU64>)> {
+    let opening = pair.affairs.borrow().opening.clone();
+    let device = Arc::new(AtomicU64::new(opening.device));
+    let (enter, number) = (unit.host.linkage.enter, device.clone());
+    let view = ptr::from_ref(pair.view(Side::Read)).expose_provenance();
+    let helper = Helper::start(&unit.name, move |escape| {
+        let number = if is_open {
+            number.as_ptr()
+        } else {
+            ptr::null_mut()
+        };
+        // SAFETY: the pair outlives its helper, which runs only while the engine's holder waits.
+        unsafe {
+            let view = &*ptr::with_exposed_provenance::<View>(view);
+            enter(escape, procedure, view, number, opening.flags, opening.kind)
+        }
+    });
+    let helper = helper.map_err(|error| Error::from(error).context("cannot start a thread"))?;
+    Ok((helper, device))
+}
+
+fn open_error(q: &Queue, errno: c_int) -> Error {
+    match q.interruption() {
+        Some(why) if errno == libc::EINTR => why.clone().with_errno(errno),
+        // OPENFAIL, from before open returned an errno.
+        _ if errno < 0 => os_error(libc::ENXIO, "open failed"),
+        _ => os_error(errno, "open failed"),
+    }
+}
+
+/// The number of the C device at the foot of this stream, or 0.
+fn driver_device(q: &mut Queue) -> u64 {
+    let foot = q.at(foreign::foot(q)).and_then(|foot| Pair::find(&foot));
+    foot.map_or(0, |foot| foot.affairs.borrow().opening.device)
+}
+
+fn is_below(q: &mut Queue, unit: &'static Unit) -> bool {
+    let (foot, mut at) = (foreign::foot(q).on(Side::Write), q.id().on(Side::Write));
+    while at != foot
+        && let Some(next) = q.at(at).and_then(|at| at.next_id())
+    {
+        let below = q.at(next).and_then(|below| Pair::find(&below)?.unit.get());
+        if below.is_some_and(|below| ptr::eq(below, unit)) {
+            return true;
+        }
+        at = next;
+    }
+    false
+}

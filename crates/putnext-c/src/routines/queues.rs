@@ -1,0 +1,410 @@
+//! The routines that work on queues (Q19-Q55).
+//!
+//! C may name any queue that it has ever been given. One in the caller's engine is reached at once.
+//! For one in another, a routine that needs no answer is posted, and the others are faults.
+
+use std::ffi::{c_int, c_long, c_void};
+use std::{mem, ptr};
+
+use putnext_core::host::foreign;
+use putnext_core::{Kind, Message, MessageId, Queue};
+use putnext_msg::raw;
+
+use crate::abi::{self, Put};
+use crate::blocks::Mblk;
+use crate::host::Host;
+use crate::instance::Instance;
+use crate::ledger::{self, Custody};
+use crate::view::{self, Life, Pair, View};
+use crate::{frame, mux, procedures};
+
+const QHIWAT: c_int = 0;
+const QLOWAT: c_int = 1;
+const QMAXPSZ: c_int = 2;
+const QMINPSZ: c_int = 3;
+const QCOUNT: c_int = 4;
+const QFIRST: c_int = 5;
+const QLAST: c_int = 6;
+const QFLAG: c_int = 7;
+const PERIM_OUTER: c_int = 2;
+
+#[inline(always)]
+pub(super) fn putnext(host: &'static Host, view: &View, mp: Mblk) {
+    let Some(msg) = host.take(mp, "putnext") else {
+        return;
+    };
+    let mut slot = Some(msg);
+    _ = frame::with_engine(|q, frame| {
+        if !frame.frozen.get()
+            && let Some(mut q) = q.at(view.remote.id())
+            && let Some(msg) = slot.take_if(|msg| !msg.is_high_priority())
+        {
+            q.put_next(msg);
+        }
+    });
+    if let Some(msg) = slot {
+        putnext_slowly(view, msg);
+    }
+}
+
+#[inline(never)]
+fn putnext_slowly(view: &View, msg: Message) {
+    let is_frozen = is_frozen();
+    tell(view, move |q| {
+        let pair = Pair::of(q);
+        if matches!(msg.kind(), Kind::IOC_ACK | Kind::IOC_NAK) && mux::is_answer(q, pair, &msg) {
+            return;
+        }
+        match q.next_id().filter(|_| is_frozen).and_then(|id| q.at(id)) {
+            Some(mut next) => foreign::defer(&mut next, msg),
+            None => q.put_next(msg),
+        }
+    });
+}
+
+pub(super) fn put(host: &'static Host, view: &View, mp: Mblk) {
+    match host.take(mp, "put") {
+        Some(msg) if is_frozen() => tell(view, |q| foreign::defer(q, msg)),
+        Some(msg) => tell(view, |q| q.put(msg)),
+        None => {}
+    }
+}
+
+pub(super) fn putq(host: &'static Host, view: &View, mp: Mblk) -> c_int {
+    if let Some(msg) = take_for(host, view, mp, "putq") {
+        tell(view, |q| match foreign::is_head(q) {
+            // Only the head's put procedure wakes its readers.
+            true => q.put(msg),
+            false => q.enqueue(msg),
+        });
+    }
+    // Even a bad message is gone, so the caller must not free it.
+    1
+}
+
+pub(super) fn putbq(host: &'static Host, view: &View, mp: Mblk) -> c_int {
+    if let Some(msg) = take_for(host, view, mp, "putbq") {
+        tell(view, |q| q.put_back(msg));
+    }
+    1
+}
+
+pub(super) fn insq(host: &'static Host, view: &View, before: Mblk, mp: Mblk) -> c_int {
+    let Some(mut msg) = host.take_as_it_is(mp, "insq", custody_on(view)) else {
+        return 1;
+    };
+    if custody_on(view).is_none() {
+        raw::make_writable_in_place(&mut msg);
+    }
+    let mut slot = Some(msg);
+    ask(host, view, "insq", |q| {
+        let place = find(q, before);
+        if place.is_some() || before.is_null() {
+            slot = slot.take().and_then(|msg| q.insert(place, msg).err());
+        }
+    });
+    slot.map(|msg| host.give_as_it_is(msg)).is_none().into()
+}
+
+pub(super) fn getq(host: &'static Host, view: &View) -> Mblk {
+    let msg = ask(host, view, "getq", |q| {
+        foreign::touch(q);
+        q.get()
+    });
+    (msg.flatten()).map_or_else(Mblk::default, |msg| give_from(host, view, msg))
+}
+
+pub(super) fn rmvq(host: &'static Host, view: &View, mp: Mblk) {
+    match ask(host, view, "rmvq", |q| q.remove(find(q, mp)?)) {
+        Some(Some(msg)) => _ = give_from(host, view, msg),
+        Some(None) => host.fault("rmvq was given a message that is not on the queue"),
+        None => {}
+    }
+}
+
+/// A negative `band` is every band.
+pub(super) fn flush(host: &'static Host, view: &View, band: c_int, all: c_int) {
+    let band = u8::try_from(band).ok();
+    tell(view, move |q| {
+        // Blocks may have been linked to these while they were queued.
+        let record = |q: &Queue, custody| {
+            let messages = q.iter().take_while(|_| host.is_checking());
+            messages.for_each(|msg| _ = ledger::record(host, Mblk::peek(Some(msg)), custody));
+        };
+        record(q, None);
+        match all {
+            0 => q.flush_data(band),
+            _ => q.flush_all(band),
+        }
+        record(q, Some(Custody::Queued));
+    });
+}
+
+#[inline]
+pub(super) fn bcanput(view: &View, band: u8) -> c_int {
+    let room = near(view, |q| q.can_put_in(band));
+    room.unwrap_or_else(|_| guess_room(view, Some(view), band))
+        .into()
+}
+
+#[inline]
+pub(super) fn bcanputnext(view: &View, band: u8) -> c_int {
+    let room = near(view, |q| q.can_put_next_in(band));
+    room.unwrap_or_else(|_| guess_room(view, next_of(view), band))
+        .into()
+}
+
+pub(super) fn qenable(view: &View) {
+    tell(view, |q| q.enable());
+}
+
+pub(super) fn auto_enable(view: &View, on: c_int) {
+    tell(view, move |q| {
+        q.set_auto_enable(on != 0);
+        foreign::touch(q);
+    });
+}
+
+pub(super) fn backq(host: &'static Host, view: &View) -> *const View {
+    let behind = ask(host, view, "backq", |q| {
+        let mut behind = q.at(q.back_id()?)?;
+        Some(ptr::from_ref(Pair::of(&mut behind).view(behind.side())))
+    });
+    behind.flatten().unwrap_or_default()
+}
+
+pub(super) fn qsize(host: &'static Host, view: &View) -> c_int {
+    let count = ask(host, view, "qsize", |q| q.len());
+    count.map_or(0, |count| count.try_into().unwrap_or(c_int::MAX))
+}
+
+/// Q25.
+pub(super) fn strqget(
+    host: &'static Host,
+    view: &View,
+    what: c_int,
+    band: u8,
+    value: *mut c_void,
+) -> c_int {
+    let word = ask(host, view, "strqget", |q| {
+        let ((high, low), limits) = (q.water_marks(band), view::limits(q));
+        let mut in_band = q.iter().filter(|msg| band == 0 || msg.band() == band);
+        Some(match what {
+            QHIWAT => high,
+            QLOWAT => low,
+            QMAXPSZ if band == 0 => limits.max_packet as usize,
+            QMINPSZ if band == 0 => limits.min_packet as usize,
+            QCOUNT => q.bytes(band),
+            QFIRST => Mblk::peek(in_band.next()).address(),
+            QLAST => Mblk::peek(in_band.last()).address(),
+            QFLAG if band == 0 => view::flags(q) as usize,
+            QFLAG => {
+                let flags = [
+                    q.is_full(band),
+                    q.writer_waits(band),
+                    q.was_back_enabled(band),
+                ];
+                (0..3).map(|bit| usize::from(flags[bit]) << bit).sum()
+            }
+            _ => return None,
+        })
+    });
+    let Some(word) = word.flatten() else {
+        return libc::EINVAL;
+    };
+    // SAFETY: C passes a `uint_t` for the flags, and a word for anything else.
+    unsafe {
+        match what {
+            QFLAG => value.cast::<u32>().write_unaligned(word as u32),
+            _ => value.cast::<usize>().write_unaligned(word),
+        }
+    }
+    0
+}
+
+pub(super) fn strqset(view: &View, what: c_int, band: u8, value: c_long) -> c_int {
+    match what {
+        QHIWAT | QLOWAT => {}
+        QMAXPSZ | QMINPSZ if band == 0 => {}
+        QCOUNT..=QFLAG => return libc::EPERM,
+        _ => return libc::EINVAL,
+    }
+    tell(view, move |q| {
+        let ((high, low), mut limits) = (q.water_marks(band), view::limits(q));
+        match what {
+            QHIWAT => return q.set_water_marks(band, value as usize, low),
+            QLOWAT => return q.set_water_marks(band, high, value as usize),
+            QMAXPSZ => limits.max_packet = value as isize,
+            _ => limits.min_packet = value as isize,
+        }
+        view::set_packet_sizes(q, limits);
+    });
+    0
+}
+
+pub(super) fn qprocs(view: &View, on: c_int) {
+    tell(view, move |q| {
+        let pair = Pair::of(q);
+        match on {
+            0 => procedures::switch_off(q, pair),
+            _ => procedures::switch_on(q, pair),
+        }
+    });
+}
+
+/// The engine's lock keeps other threads out already, so this only holds back deliveries (Q55).
+pub(super) fn freeze(host: &'static Host, on: c_int) {
+    match frame::with_engine(|_, frame| frame.frozen.replace(on != 0)) {
+        Ok(true) if on != 0 => host.fault("freezestr was called on a frozen stream"),
+        Ok(false) if on == 0 => host.fault("unfreezestr was called on a stream that is not frozen"),
+        Ok(_) => {}
+        Err(_) => host.fault("only a stream's own procedures can freeze it"),
+    }
+}
+
+/// Q50.
+pub(super) fn qwriter(host: &'static Host, view: &View, mp: Mblk, writer: Put, perimeter: c_int) {
+    let unit = view.pair().unit.get().filter(|_| perimeter == PERIM_OUTER);
+    if unit.is_some_and(|unit| unit.outer.is_none()) {
+        host.fault("qwriter was asked for an outer perimeter, but D_MTOUTPERIM is not set");
+        return host.free(mp);
+    }
+    // The inner perimeter is always exclusive, and so is all of a multiplexor.
+    let outer = unit.and_then(|unit| unit.outer.as_ref());
+    let is_queued = outer.is_some_and(|outer| {
+        let queued = near(view, |q| {
+            if !foreign::has_perimeter(q) {
+                return false;
+            }
+            let parcel = Parcel(host, mp);
+            let write = move |_: &mut Instance, q: &mut Queue, _: &mut ()| {
+                let pair = Pair::of(q);
+                if pair.life.get() == Life::On {
+                    let (view, mp) = (pair.view(q.side()), parcel.open());
+                    // SAFETY: the module gave this function for this queue and message.
+                    frame::enter(q, pair, || unsafe { writer(view, mp) });
+                }
+            };
+            if let Err(error) = outer.write(q, write) {
+                q.fail(error);
+            }
+            true
+        });
+        queued.unwrap_or(false)
+    });
+    if !is_queued {
+        // SAFETY: the module gave this function for this queue and message.
+        unsafe { writer(view, mp) };
+    }
+}
+
+/// The message of a `qwriter` call, which is freed if the call never runs.
+struct Parcel(&'static Host, Mblk);
+
+// SAFETY: the module has given up the message until its writer is called.
+unsafe impl Send for Parcel {}
+
+impl Parcel {
+    fn open(mut self) -> Mblk {
+        mem::take(&mut self.1)
+    }
+}
+
+impl Drop for Parcel {
+    fn drop(&mut self) {
+        self.0.free(self.1);
+    }
+}
+
+/// Runs `work` on the queue if it is in the caller's engine, and otherwise hands it back.
+#[inline(always)]
+pub(super) fn near<R, F: FnOnce(&mut Queue) -> R>(view: &View, work: F) -> Result<R, Option<F>> {
+    let mut work = Some(work);
+    let result = frame::with_engine(|q, _| {
+        let mut q = q.at(view.remote.id())?;
+        view.absorb(&mut q);
+        work.take().map(|work| work(&mut q))
+    });
+    result.ok().flatten().ok_or(work)
+}
+
+#[inline(always)]
+fn tell(view: &View, work: impl FnOnce(&mut Queue) + Send + 'static) {
+    if let Err(Some(work)) = near(view, work) {
+        view.remote.post(work);
+    }
+}
+
+#[inline(always)]
+fn ask<R>(
+    host: &Host,
+    view: &View,
+    routine: &str,
+    work: impl FnOnce(&mut Queue) -> R,
+) -> Option<R> {
+    let result = near(view, work).ok();
+    if result.is_none() {
+        let text = "was called from outside the queue's engine: open the streams in one";
+        host.fault(&format!("{routine} {text}"));
+    }
+    result
+}
+
+/// Flow control from outside the engine, by what the views last showed. After a "no", the engine
+/// makes the real test, so that a back-enable follows either way.
+#[cold]
+fn guess_room(asker: &View, first: Option<&View>, band: u8) -> bool {
+    let mut ahead = std::iter::successors(first, |view| next_of(view));
+    let tested = ahead.find(|view| view.init().qi_srvp.is_some() || next_of(view).is_none());
+    let is_full = tested.is_some_and(|view| band == 0 && view.c.q_flag.get() & abi::QFULL != 0);
+    let is_next = !first.is_some_and(|first| ptr::eq(first, asker));
+    asker.remote.post(move |q| {
+        let room = if is_next {
+            q.can_put_next()
+        } else {
+            q.can_put_in(0)
+        };
+        if is_full && room {
+            q.enable();
+        }
+        view::refresh(q);
+    });
+    !is_full
+}
+
+fn next_of(view: &View) -> Option<&View> {
+    // SAFETY: C could follow this pointer itself, and takes the same care that it stays valid.
+    unsafe { view.c.q_next.get().as_ref() }
+}
+
+fn is_frozen() -> bool {
+    frame::with_engine(|_, frame| frame.frozen.get()).unwrap_or(false)
+}
+
+fn find(q: &Queue, mp: Mblk) -> Option<MessageId> {
+    let found = q.iter().find(|msg| Mblk::peek(Some(msg)) == mp);
+    found.map(Message::id)
+}
+
+/// On C's own queues a message stays C's to edit. Any other queue's owner may be Rust.
+fn custody_on(view: &View) -> Option<Custody> {
+    view.pair().unit.get().map(|_| Custody::Queued)
+}
+
+#[inline]
+fn take_for(host: &'static Host, view: &View, mp: Mblk, routine: &str) -> Option<Message> {
+    match custody_on(view) {
+        custody @ Some(_) if host.is_checking() || !mp.is_plain() => {
+            host.take_as_it_is(mp, routine, custody)
+        }
+        _ => host.take(mp, routine),
+    }
+}
+
+#[inline]
+fn give_from(host: &'static Host, view: &View, mut msg: Message) -> Mblk {
+    if custody_on(view).is_none() {
+        raw::make_writable_in_place(&mut msg);
+    }
+    host.give_as_it_is(msg)
+}

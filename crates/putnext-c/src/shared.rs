@@ -1,0 +1,54 @@
+//! The state that all libraries share. It is behind one lock, so that `fork` has one to take.
+
+use std::fmt;
+use std::sync::{Condvar, LazyLock, Mutex, MutexGuard, PoisonError};
+
+use crate::callout::Callouts;
+use crate::ledger::Ledger;
+use crate::routines::Sleeper;
+
+#[derive(Default)]
+pub(crate) struct Shared {
+    pub callouts: Callouts,
+    pub sleepers: Vec<Sleeper>,
+    pub ledger: Ledger,
+    /// The addresses of views that have outlived their streams, because C may still use them.
+    pub strays: Vec<usize>,
+}
+
+/// Signalled when a callout is added for the background thread, or any finishes.
+pub(crate) static CHANGED: Condvar = Condvar::new();
+
+/// Nothing that may run C, wake a task or free a message is done under this lock.
+pub(crate) fn shared() -> MutexGuard<'static, Shared> {
+    static SHARED: LazyLock<Mutex<Shared>> = LazyLock::new(Mutex::default);
+    lock(&SHARED)
+}
+
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Holds this crate still across a `fork`.
+///
+/// Take it after the locks of all engines. Drop it in the parent, and call
+/// [`in_child`](Self::in_child) in the child. There, an open or close that was waiting fails.
+pub struct ForkGuard(MutexGuard<'static, Shared>);
+
+impl ForkGuard {
+    /// Waits until no other thread is using this crate's shared state.
+    pub fn lock() -> Self {
+        Self(shared())
+    }
+
+    /// Forgets the threads that the child does not have, and restarts any that it needs.
+    pub fn in_child(mut self) {
+        self.0.callouts.after_fork();
+    }
+}
+
+impl fmt::Debug for ForkGuard {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ForkGuard").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,263 @@
+//! Queues as C sees them.
+//!
+//! Every pair that C can reach through `q_next` has a [`Pair`] at a stable address. [`refresh`]
+//! copies the engine's changes into the views before C runs, and [`View::absorb`] carries C's own
+//! assignments back. The engine's lock guards them all.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{CString, c_uint};
+use std::ptr::{self, NonNull};
+
+use putnext_core::host::foreign::{self, Remote};
+use putnext_core::{Queue, Side};
+
+use crate::abi::{self, CQueue, Limits, ModuleInfo, QInit};
+use crate::blocks::Mblk;
+use crate::host::Unit;
+use crate::procedures::Affairs;
+use crate::shared::shared;
+
+/// A `queue_t`, and what we keep behind it.
+#[repr(C)]
+pub(crate) struct View {
+    pub c: CQueue,
+    /// What `q_flag` and the limits were when we last looked.
+    seen: Cell<(c_uint, Limits)>,
+    pub remote: Remote,
+    pair: Cell<*const Pair>,
+    /// The tables of a stage that has none of its own.
+    facade: (Cell<QInit>, Cell<ModuleInfo>),
+}
+
+pub(crate) struct Pair {
+    views: [View; 2],
+    pub life: Cell<Life>,
+    /// The C module or driver, if the pair is one's.
+    pub unit: Cell<Option<&'static Unit>>,
+    pub affairs: RefCell<Affairs>,
+    name: CString,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Life {
+    /// C has no claim on the pair: it is a neighbour's, or closed.
+    Unclaimed,
+    /// Before `qprocson` or after `qprocsoff`.
+    Off,
+    On,
+}
+
+/// The engine's hold on a pair.
+struct Owner(NonNull<Pair>);
+
+// SAFETY: a pair is used only under the lock of the engine that owns it.
+unsafe impl Send for Owner {}
+
+impl Pair {
+    /// The view of `q`'s pair, made if need be.
+    ///
+    /// It lasts as long as that pair, so at least until the current procedure returns.
+    #[inline]
+    pub(crate) fn of<'a>(q: &mut Queue) -> &'a Self {
+        Self::find(q).unwrap_or_else(|| Self::create(q))
+    }
+
+    #[inline]
+    pub(crate) fn find<'a>(q: &Queue) -> Option<&'a Self> {
+        let owner: &Owner = foreign::view(q)?.downcast_ref()?;
+        // SAFETY: the engine frees no pair while a procedure runs.
+        Some(unsafe { owner.0.as_ref() })
+    }
+
+    #[inline]
+    pub(crate) fn view(&self, side: Side) -> &View {
+        &self.views[side as usize]
+    }
+
+    /// Carries out what C has assigned to either queue.
+    #[inline(always)]
+    pub(crate) fn absorb(&self, q: &mut Queue) {
+        if self.views[0].is_edited() || self.views[1].is_edited() {
+            self.absorb_both(q);
+        }
+    }
+
+    #[cold]
+    fn absorb_both(&self, q: &mut Queue) {
+        for side in [Side::Read, Side::Write] {
+            self.view(side).absorb(&mut q.on(side));
+        }
+    }
+
+    #[cold]
+    fn create<'a>(q: &mut Queue) -> &'a Self {
+        let name = CString::new(q.name()).unwrap_or_default();
+        let views = [Side::Read, Side::Write].map(|side| View::new(&q.on(side)));
+        let pair: &Self = Box::leak(Box::new(Self {
+            views,
+            life: Cell::new(Life::Unclaimed),
+            unit: Cell::new(None),
+            affairs: RefCell::default(),
+            name,
+        }));
+        for (view, other) in pair.views.iter().zip(pair.views.iter().rev()) {
+            view.pair.set(pair);
+            view.c.q_other.set(other);
+            view.c.q_qinfo.set(view.facade.0.as_ptr());
+        }
+        foreign::set_view(q, Box::new(Owner(pair.into())));
+        pair
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        // SAFETY: the pair lives until the end of this function.
+        let pair = unsafe { self.0.as_ref() };
+        crate::procedures::part(pair);
+        if pair.life.get() == Life::Unclaimed {
+            // SAFETY: it came from `Box::leak`, and C has given it up.
+            return drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+        }
+        // The module never finished closing, so its own lists may still lead here.
+        for view in &pair.views {
+            view.c.q_next.set(ptr::null());
+            view.c.q_first.take();
+            view.c.q_last.take();
+            view.c.q_count.take();
+        }
+        shared().strays.push(self.0.as_ptr().expose_provenance());
+    }
+}
+
+impl View {
+    #[inline]
+    pub(crate) fn pair(&self) -> &Pair {
+        // SAFETY: a view is part of its pair.
+        unsafe { &*self.pair.get() }
+    }
+
+    #[inline]
+    pub(crate) fn init(&self) -> &QInit {
+        // SAFETY: it leads to our facade, or to a table of the module's.
+        unsafe { &*self.c.q_qinfo.get() }
+    }
+
+    /// Carries out what C has assigned to this queue, which is `q`.
+    #[inline]
+    pub(crate) fn absorb(&self, q: &mut Queue) {
+        if self.is_edited() {
+            self.apply_edits(q);
+        }
+    }
+
+    #[inline(always)]
+    fn is_edited(&self) -> bool {
+        let ((flags, old), new) = (self.seen.get(), self.c.q_minpsz.get());
+        let sizes = (old.min_packet ^ new.min_packet) | (old.max_packet ^ new.max_packet);
+        let marks = (old.high ^ new.high) | (old.low ^ new.low);
+        sizes as usize | marks | (flags ^ self.c.q_flag.get()) as usize != 0
+    }
+
+    #[cold]
+    fn apply_edits(&self, q: &mut Queue) {
+        let (flags, limits) = (self.c.q_flag.get(), self.c.q_minpsz.get());
+        let (old_flags, old) = self.seen.replace((flags, limits));
+        if (limits.high, limits.low) != (old.high, old.low) {
+            q.set_water_marks(0, limits.high, limits.low);
+        }
+        if (limits.min_packet, limits.max_packet) != (old.min_packet, old.max_packet) {
+            set_packet_sizes(q, limits);
+        }
+        if (flags ^ old_flags) & abi::QNOENB != 0 {
+            q.set_auto_enable(flags & abi::QNOENB == 0);
+        }
+        if flags & !old_flags & abi::QWANTW != 0 {
+            foreign::set_writer_waits(q);
+        }
+        foreign::touch(q);
+    }
+
+    fn new(q: &Queue) -> Self {
+        let mut c = CQueue::default();
+        c.q_lock.m_in_queue = 1;
+        Self {
+            c,
+            seen: Cell::default(),
+            remote: Remote::new(q),
+            pair: Cell::default(),
+            facade: Default::default(),
+        }
+    }
+
+    fn update(&self, q: &mut Queue) {
+        self.absorb(q);
+        let (flags, limits) = (flags(q), limits(q));
+        self.seen.set((flags, limits));
+        self.c.q_flag.set(flags);
+        self.c.q_minpsz.set(limits);
+        self.c.q_first.set(Mblk::peek(q.front()));
+        self.c.q_last.set(Mblk::peek(q.back()));
+        self.c.q_count.set(q.bytes(0));
+        let next = q.next_id().and_then(|id| q.at(id));
+        let next = next.map(|mut next| Pair::of(&mut next).view(next.side()));
+        self.c.q_next.set(next.map_or(ptr::null(), ptr::from_ref));
+        if self.pair().unit.get().is_none() {
+            self.facade.1.set(ModuleInfo {
+                mi_idnum: 0,
+                mi_idname: self.pair().name.as_ptr(),
+                mi_minpsz: limits,
+            });
+            self.facade.0.set(QInit {
+                qi_putp: Some(crate::routines::neighbour_put),
+                qi_srvp: foreign::has_service(q).then_some(crate::routines::qenable),
+                qi_minfo: self.facade.1.as_ptr(),
+                ..QInit::default()
+            });
+        }
+    }
+}
+
+/// Brings every view in `q`'s engine up to date.
+#[inline(always)]
+pub(crate) fn refresh(q: &mut Queue) {
+    if foreign::has_changes(q) {
+        refresh_changed(q);
+    }
+}
+
+#[inline(never)]
+fn refresh_changed(q: &mut Queue) {
+    while let Some(mut changed) = foreign::next_change(q) {
+        if let Some(pair) = Pair::find(&changed) {
+            pair.view(changed.side()).update(&mut changed);
+        }
+    }
+}
+
+pub(crate) fn set_packet_sizes(q: &mut Queue, limits: Limits) {
+    let min = usize::try_from(limits.min_packet).unwrap_or(0);
+    q.set_packet_sizes(min, usize::try_from(limits.max_packet).ok());
+}
+
+pub(crate) fn limits(q: &mut Queue) -> Limits {
+    let ((min, max), (high, low)) = (q.packet_sizes(), q.water_marks(0));
+    Limits {
+        min_packet: min as isize,
+        max_packet: max.map_or(-1, |max| max as isize),
+        high,
+        low,
+    }
+}
+
+pub(crate) fn flags(q: &Queue) -> c_uint {
+    let flag = |is_set: bool, flag| if is_set { flag } else { 0 };
+    abi::QUSE
+        | flag(q.side() == Side::Read, abi::QREADR)
+        | flag(q.is_enabled(), abi::QENAB)
+        | flag(q.wants_message(), abi::QWANTR)
+        | flag(q.writer_waits(0), abi::QWANTW)
+        | flag(q.is_full(0), abi::QFULL)
+        | flag(!q.auto_enables(), abi::QNOENB)
+        | flag(q.was_back_enabled(0), abi::QBACK)
+}

@@ -1,0 +1,145 @@
+//! Drivers, and a multiplexing one (H3-H5, H49-H54).
+
+use putnext::testing::{Sim, Wire};
+use putnext::{End, Message, Mux, Stream};
+use putnext_c::MuxDriver;
+
+use crate::support::*;
+
+struct Rig {
+    fan: Loaded,
+    sim: Sim,
+    mux: Mux<MuxDriver>,
+}
+
+impl Rig {
+    fn new() -> Self {
+        let (fan, sim) = (load("fan"), Sim::new());
+        let mux = Mux::new(
+            sim.engine(),
+            fan.device("fan").unwrap().multiplexor().unwrap(),
+        );
+        Self { fan, sim, mux }
+    }
+
+    fn channel(&self) -> Stream {
+        let open = self.mux.open(self.fan.device("fan").unwrap());
+        self.sim.block_on(open).unwrap()
+    }
+
+    fn lower(&self) -> (Wire, Stream) {
+        let wire = Wire::new();
+        (wire.clone(), self.sim.open(wire))
+    }
+
+    fn recv(&self, stream: &Stream) -> Option<Message> {
+        self.sim.block_on(stream.recv()).unwrap()
+    }
+
+    fn finish(self, streams: &[&Stream]) {
+        for stream in streams {
+            _ = self.sim.block_on(stream.close());
+        }
+        assert_eq!(self.fan.held_blocks(), Some(0));
+        self.fan.unload().unwrap();
+    }
+}
+
+#[test]
+fn each_minor_node_is_a_device() {
+    let (fan, sim) = (load("fan"), Sim::new());
+    assert_eq!(fan.devices(), ["fan", "fan3"]);
+    let open = |device: putnext_c::Device| {
+        let stream = sim.open(device.clone());
+        sim.block_on(stream.opened())
+            .map(|()| (device.opened_minor().unwrap(), stream))
+    };
+    let devices = ["fan", "fan3", "fan"].map(|name| open(fan.device(name).unwrap()).unwrap());
+    assert_eq!(devices.each_ref().map(|device| device.0), [0, 3, 1]);
+    let taken = open(fan.device("fan").unwrap().minor(1));
+    assert_eq!(taken.unwrap_err().errno(), Some(libc::ENXIO));
+
+    // H4: the driver refuses to share an exclusive open.
+    let (_, exclusive) = open(fan.device("fan").unwrap().flags(0x403)).unwrap();
+    sim.block_on(devices[0].1.as_head().reopen()).unwrap();
+    let again = sim.block_on(exclusive.as_head().reopen());
+    assert_eq!(again.unwrap_err().errno(), Some(libc::EBUSY));
+    drop((devices, exclusive));
+    sim.run();
+    fan.unload().unwrap();
+}
+
+#[test]
+fn a_multiplexor_reads_its_other_streams_queues_and_relays_flow_control() {
+    let rig = Rig::new();
+    let (a, b, (wire, lower)) = (rig.channel(), rig.channel(), rig.lower());
+    b.try_send("early").unwrap();
+    a.try_send("?").unwrap();
+    assert_eq!(rig.recv(&a).unwrap(), "0:0 1:5 .");
+
+    // H51: input from before the link waits for the driver.
+    wire.feed("1waiting");
+    rig.sim.run();
+    rig.sim.block_on(rig.mux.link_for(&lower, &a)).unwrap();
+    assert_eq!(rig.recv(&b).unwrap(), "waiting");
+    assert_eq!(wire.output(), ["1early"]);
+
+    wire.block();
+    let sent = (0..10_000)
+        .take_while(|_| a.try_send([b'x'; 100]).is_ok())
+        .count();
+    assert!(sent < 1000, "{sent}");
+    wire.unblock();
+    rig.sim.run();
+    assert_eq!(wire.output().len(), sent);
+
+    (0..2000).for_each(|n| wire.feed(format!("1{n:100}")));
+    rig.sim.run();
+    assert!(wire.unfed() > 0);
+    (0..2000).for_each(|n| assert_eq!(rig.recv(&b).unwrap(), format!("{n:100}").as_str()));
+
+    wire.end(End::clean());
+    assert_eq!(rig.recv(&b), None);
+    rig.finish(&[&a, &b, &lower]);
+}
+
+// H54
+#[test]
+fn closing_the_owner_unlinks_first_and_a_refusal_changes_nothing() {
+    let rig = Rig::new();
+    let (owner, (wire, lower), (_, second)) = (rig.channel(), rig.lower(), rig.lower());
+    rig.sim.block_on(rig.mux.link_for(&lower, &owner)).unwrap();
+    let refusal = rig.sim.block_on(rig.mux.link_for(&second, &owner));
+    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EBUSY));
+    second.try_send("still mine").unwrap();
+
+    rig.sim.block_on(owner.close()).unwrap();
+    wire.feed("0back");
+    rig.sim.run();
+    assert_eq!(rig.recv(&lower).unwrap(), "0back");
+    rig.finish(&[&lower, &second]);
+}
+
+#[test]
+fn a_persistent_link_outlives_its_channel() {
+    let rig = Rig::new();
+    let (wire, lower) = rig.lower();
+    let error = rig.sim.block_on(rig.mux.link(&lower)).unwrap_err();
+    assert!(error.to_string().contains("open one first"), "{error}");
+
+    let first = rig.channel();
+    rig.mux.with(|driver| driver.set_next_index(77)).unwrap();
+    rig.sim.block_on(rig.mux.link(&lower)).unwrap();
+    rig.sim.block_on(first.close()).unwrap();
+    assert_eq!(
+        rig.mux.with(|driver| driver.links().last()).unwrap(),
+        Some(77)
+    );
+
+    let second = rig.channel();
+    second.try_send("hello").unwrap();
+    assert_eq!(wire.output(), ["0hello"]);
+    rig.mux.with(|driver| driver.set_next_channel(0)).unwrap();
+    rig.sim.block_on(rig.mux.unlink(&lower)).unwrap();
+    rig.finish(&[&second, &lower]);
+}

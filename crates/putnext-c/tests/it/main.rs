@@ -1,0 +1,11 @@
+//! Compiles the modules of `tests/c` with the system's `cc`, and runs them.
+
+mod drivers;
+mod faults;
+mod headers;
+mod loading;
+mod modules;
+mod perimeters;
+mod routines;
+mod support;
+mod waiting;
