@@ -33,6 +33,17 @@ leak(queue_t *q)
 	return ("ok");
 }
 
+/* As leak, but valgrind can tell too. */
+static const char *
+lose(queue_t *q)
+{
+	int i;
+
+	for (i = 0; i < 8; i++)
+		(void)text("lost");
+	return ("ok");
+}
+
 static const char *
 twice(queue_t *q)
 {
@@ -93,7 +104,7 @@ steps(void)
 	static const struct step all[] = {
 		{ "overrun", overrun }, { "crossed", crossed }, { "leak", leak }, { "twice", twice },
 		{ "passed", passed }, { "stranger", stranger }, { "refreeze", refreeze },
-		{ "no_outer", no_outer }, { "complain", complain }, { NULL }
+		{ "no_outer", no_outer }, { "complain", complain }, { "lose", lose }, { NULL }
 	};
 
 	return (all);
