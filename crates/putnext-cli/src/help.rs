@@ -128,7 +128,13 @@ pub(crate) fn man(registry: &Registry) -> Status {
     rest.control("SH", ["COMMANDS"]);
     let mut command = Cli::command();
     command.build();
-    for subcommand in command.get_subcommands_mut() {
+    let leaves = command
+        .get_subcommands()
+        .flat_map(|command| match command.has_subcommands() {
+            true => command.get_subcommands().collect(),
+            false => vec![command],
+        });
+    for mut subcommand in leaves.cloned() {
         let about = subcommand.get_about().unwrap_or_default().to_string();
         let usage = subcommand.render_usage().to_string();
         item(&mut rest, usage.trim_start_matches("Usage: "), &about);

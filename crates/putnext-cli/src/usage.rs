@@ -10,6 +10,10 @@ pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Regist
     let translation = socat::translate(text).filter(|ours| registry.check(ours).is_ok());
     let translation =
         translation.map(|ours| format!("that is socat's spelling; here it is {ours}"));
+    let with_driver = Some(format!("tcp:{text}")).filter(|tcp| registry.check(tcp).is_ok());
+    let with_driver =
+        with_driver.filter(|_| text.contains(['.', '[']) || text.starts_with("localhost:"));
+    let translation = translation.or(with_driver.map(|tcp| format!("start with a driver: {tcp}")));
     let hint = translation
         .as_deref()
         .or(socat::advice(text))

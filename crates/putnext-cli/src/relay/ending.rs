@@ -17,7 +17,7 @@ use super::{Connection, Relay, Side, watch};
 use crate::report::{Status, count};
 
 /// After a signal or a failure, a connection in which nothing moves for this long is given up.
-pub(super) const STALL_TIME: Duration = Duration::from_secs(15);
+const STALL_TIME: Duration = Duration::from_secs(15);
 
 type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -338,6 +338,10 @@ impl<'a> Ending<'a> {
 }
 
 async fn close(relay: &Relay, connection: &Connection) {
+    // A slow reader is no failure. The caller decides when this has taken too long.
+    for stream in &connection.streams {
+        _ = stream.set_close_time(Duration::MAX);
+    }
     let close = async |side| match connection.stream(side).close().await {
         // Those are counted with the other dropped frames.
         Err(error) if error.kind() == ErrorKind::DamagedFrame => {}

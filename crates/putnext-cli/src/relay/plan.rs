@@ -1,7 +1,6 @@
 //! Checking the two stacks, alone and as a pair. Nothing is opened here.
 
 use std::fmt;
-use std::time::Duration;
 
 use putnext::Options;
 use putnext::stack::{Registry, Stack, Traits};
@@ -94,11 +93,9 @@ impl Plan {
             report::say(mistake);
             return Err(Status::Usage);
         }
-        // The relay decides when a close has taken too long, since a slow reader is no failure.
-        let options = Options::new().close_time(Duration::MAX);
         let has_modules = profiles.iter().any(|side| side.has_modules);
         let is_watched = args.stats || args.control.is_some() || (args.progress && has_modules);
-        let options = options.count_traffic(is_watched);
+        let options = Options::new().count_traffic(is_watched);
         let largest = stacks.iter().filter_map(Stack::max_message).max();
         let options = largest.into_iter().fold(options, Options::max_message);
         let sessions = args.max_connections.get();

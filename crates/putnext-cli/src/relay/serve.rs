@@ -59,22 +59,13 @@ pub(super) async fn run(relay: Arc<Relay>, stacks: [Stack; 2], max_connections: 
     _ = server.places.acquire_many(limit).await;
 
     // What multiplexors' channels sent is delivered only once the stream below them is closed.
-    let closing = async {
-        for (side, listener) in Side::BOTH.into_iter().zip(listeners) {
-            let closed = match (listener, &server.connectors[side as usize]) {
-                (Some(listener), _) => listener.close().await,
-                (None, Some(connector)) => connector.close().await,
-                (None, None) => Ok(()),
-            };
-            closed.unwrap_or_else(|error| fail((side, error)));
-        }
-    };
-    let limit = relay.idle.unwrap_or(ending::STALL_TIME);
-    if tokio::time::timeout(limit, closing).await.is_err() {
-        report::say(format_args!(
-            "the multiplexor's peer did not take the last data within {limit:?}"
-        ));
-        relay.worsen(Status::Failed);
+    for (side, listener) in Side::BOTH.into_iter().zip(listeners) {
+        let closed = match (listener, &server.connectors[side as usize]) {
+            (Some(listener), _) => listener.close().await,
+            (None, Some(connector)) => connector.close().await,
+            (None, None) => Ok(()),
+        };
+        closed.unwrap_or_else(|error| fail((side, error)));
     }
 }
 

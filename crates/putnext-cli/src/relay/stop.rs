@@ -49,7 +49,7 @@ impl Stop {
 
     pub(super) async fn requested(&self) {
         // It hears of a request from the moment that it is made, so none can slip between.
-        let notified = self.notify.notified();
+        let notified = std::pin::pin!(self.notify.notified());
         if !self.is_requested() {
             notified.await;
         }

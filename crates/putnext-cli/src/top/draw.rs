@@ -53,7 +53,10 @@ fn heading(frame: &mut Frame, area: Rect, model: &Model) {
 }
 
 fn panel(frame: &mut Frame, area: Rect, id: u64, from: Side, flow: &Flow) {
-    let (verdict, color) = verdict(flow);
+    let (mut verdict, color) = verdict(flow);
+    if verdict.len() + 4 > usize::from(area.width) {
+        verdict.truncate(verdict.find(':').unwrap_or(verdict.len()));
+    }
     let block = Block::bordered()
         .border_type(BorderType::Rounded)
         .border_style(Style::new().fg(color))

@@ -79,7 +79,7 @@ impl Model {
                 let full = step.queue.seconds_full - old.queue.seconds_full;
                 (bytes as f64 / seconds, full / seconds)
             });
-            let is_full = step.queue.full || share_full > 0.5;
+            let is_full = !step.queue.failed && (step.queue.full || share_full > 0.5);
             Gauge {
                 step,
                 rate,

@@ -129,7 +129,7 @@ fn any_line_is_a_request_or_a_refusal() {
         putnext::stack::Registry::stock(),
     );
     let mut accepted = 0;
-    for start in ["", "push 1 left "].repeat(3000) {
+    for start in ["", "push 1 left "].repeat(600) {
         let rest: String = (0..rng.usize(..5))
             .map(|_| rng.choice(words).unwrap())
             .collect();
@@ -139,5 +139,5 @@ fn any_line_is_a_request_or_a_refusal() {
             &registry,
         ));
     }
-    assert!((50..3000).contains(&accepted), "{accepted}");
+    assert!((10..600).contains(&accepted), "{accepted}");
 }

@@ -10,6 +10,8 @@ mod help;
 mod listeners;
 mod memory;
 mod outside;
+mod protocols;
 mod signals;
 mod support;
+mod tunnel;
 mod usage;

@@ -62,6 +62,11 @@ fn socats_spelling_is_translated() {
 }
 
 #[test]
+fn an_address_with_no_driver_is_given_one() {
+    run(&["-", "example.org:80"], b"").expect(2, &["start with a driver: tcp:example.org:80\n"]);
+}
+
+#[test]
 fn control_characters_in_a_mistake_never_reach_the_terminal() {
     let exit = run(&["echo+x\x1b[2J", "-"], b"").expect(2, &[r"x\u{1b}[2J"]);
     assert!(!exit.stderr.contains('\x1b'));

@@ -18,10 +18,15 @@ impl Head {
         })?
     }
 
+    /// Changes [`Options::close_time`](crate::Options::close_time) for a close that has yet to begin.
+    pub fn set_close_time(&self, time: Duration) -> Result<()> {
+        self.enter(|state, s| state[s].options = state[s].options.clone().close_time(time))
+    }
+
     /// Makes a close, begun or not, give up wherever it would have to wait.
     pub fn hurry_close(&self) -> Result<()> {
+        self.set_close_time(Duration::ZERO)?;
         self.enter(|state, s| {
-            state[s].options = state[s].options.clone().close_time(Duration::ZERO);
             for op in &mut state[s].ops {
                 if matches!(op.job, Some(Job::Close(_))) {
                     op.interrupt(Error::new(ErrorKind::TimedOut, "the close was cut short"));

@@ -3,11 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, watch};
 
 use super::plan::{Modules, Tier};
 use super::recipe::{AnySession, Connect, Start};
-use crate::{Engine, Result, Stream};
+use crate::{Engine, Error, Result, Stream};
 
 /// A prepared [`Stack`](super::Stack), which opens a fresh copy of itself for each connection.
 pub struct Connector {
@@ -27,6 +27,8 @@ struct Shared {
     start: Start,
     engine: Engine,
     current: Mutex<Option<(Arc<dyn AnySession>, Stream)>>,
+    /// Why the last attempt to start one failed, for those who were waiting on it.
+    failure: watch::Sender<Option<Error>>,
 }
 
 impl Connector {
@@ -92,6 +94,7 @@ impl Connector {
                 lower: self,
                 start: tier.start,
                 current: Mutex::new(None),
+                failure: watch::Sender::default(),
             })),
         }
     }
@@ -100,15 +103,24 @@ impl Connector {
 impl Shared {
     fn session(&self) -> super::BoxFuture<'_, Result<Arc<dyn AnySession>>> {
         Box::pin(async {
+            let failures = self.failure.subscribe();
             let mut current = self.current.lock().await;
             if let Some((session, _)) = current.as_ref().filter(|(s, _)| s.is_alive()) {
                 return Ok(session.clone());
             }
+            // Otherwise a queue of callers would each wait out a time limit, one after another.
+            if let (Ok(true), Some(error)) = (failures.has_changed(), &*failures.borrow()) {
+                return Err(error.clone());
+            }
             // The old session lasts for as long as it has channels.
             *current = None;
-            let lower = self.lower.open(&self.engine).await?;
-            let session = (self.start)(lower.clone()).await?;
-            Ok(current.insert((session, lower)).0.clone())
+            let attempt = async {
+                let lower = self.lower.open(&self.engine).await?;
+                Ok::<_, Error>(((self.start)(lower.clone()).await?, lower))
+            };
+            let started = attempt.await;
+            self.failure.send_replace(started.as_ref().err().cloned());
+            Ok(current.insert(started?).0.clone())
         })
     }
 }

@@ -1,5 +1,7 @@
 //! Ending a stream sooner than its peer would.
 
+use std::time::Duration;
+
 use super::Stream;
 use crate::Result;
 
@@ -12,6 +14,12 @@ impl Stream {
     /// for a whole one. Output goes on. If input has already ended, this changes nothing.
     pub fn stop_input(&self) -> Result<()> {
         self.head.stop_input()
+    }
+
+    /// Changes [`Options::close_time`](crate::Options::close_time) for a close that has yet to begin.
+    #[doc(alias = "I_SETCLTIME")]
+    pub fn set_close_time(&self, time: Duration) -> Result<()> {
+        self.head.set_close_time(time)
     }
 
     /// Closes the stream without waiting for the device or the peer, and cuts short a

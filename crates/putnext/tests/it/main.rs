@@ -16,7 +16,10 @@ mod perimeters;
 #[cfg(feature = "qio")]
 mod qio_driver;
 mod shortcuts;
+#[cfg(feature = "stack")]
+mod stacks;
 mod stock;
+mod stopping;
 mod support;
 #[cfg(feature = "tls")]
 mod tls;

@@ -1,0 +1,147 @@
+//! TLS, and the two-command tunnel over TLS and yamux.
+
+use std::io::{Read, Write};
+use std::thread;
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+
+use crate::support::*;
+
+/// An authority's files. Each `tls` that it makes trusts it and has a certificate from it.
+pub(crate) struct Authority(Folder);
+
+impl Authority {
+    pub(crate) fn new() -> Self {
+        let (folder, mut params) = (Folder::new(), CertificateParams::default());
+        params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
+        let (key, params) = (
+            KeyPair::generate().unwrap(),
+            CertificateParams::new(["127.0.0.1".into()]),
+        );
+        folder.file("ca", ca.pem());
+        folder.file("cert", params.unwrap().signed_by(&key, &ca).unwrap().pem());
+        folder.file("key", key.serialize_pem());
+        Self(folder)
+    }
+
+    pub(crate) fn tls(&self) -> String {
+        self.tls_trusting(self)
+    }
+
+    fn tls_trusting(&self, other: &Self) -> String {
+        let (ca, cert, key) = (other.0.path("ca"), self.0.path("cert"), self.0.path("key"));
+        format!("tls,ca={ca},cert={cert},key={key}")
+    }
+}
+
+#[test]
+fn many_connections_share_one_authenticated_tunnel_and_outlive_its_far_end() {
+    let authority = Authority::new();
+    let (_service, behind) = listen(&["tcp-listen:0", "echo"]);
+    let (folder, layers) = (
+        Folder::new(),
+        format!("{},name=127.0.0.1+yamux", authority.tls()),
+    );
+    let far_stack = format!(
+        "unix-listen:{}+{}+yamux",
+        folder.path("far"),
+        authority.tls()
+    );
+    let start_far = || listen(&[&far_stack, &format!("tcp:{behind}")]).0;
+    let far = start_far();
+    let (mut near, address) = listen(&[
+        "tcp-listen:0",
+        &format!("unix:{}+{layers}", folder.path("far")),
+    ]);
+
+    let stuck = connect(&address);
+    flood(&stuck, b"never read", usize::MAX);
+    thread::scope(|scope| {
+        for n in 0..12 {
+            let (address, data) = (&address, noise(n * 50_000));
+            scope.spawn(move || assert!(ask(address, &data) == data));
+        }
+    });
+    reset(stuck);
+
+    let mut doomed = connect(&address);
+    echoes(&doomed, b"hi");
+    drop(far);
+    assert!(
+        doomed.read(&mut [0]).is_err(),
+        "a cut tunnel must not look like a clean end"
+    );
+    near.line_with("right: ");
+    let far = start_far();
+    assert_eq!(ask(&address, b"again"), b"again");
+    near.terminate().expect(0, &[]);
+    far.terminate().output();
+}
+
+// G10
+#[test]
+fn a_file_sent_one_way_through_a_channel_is_all_there_at_exit() {
+    let (authority, data) = (Authority::new(), noise(3 << 20));
+    let layers = format!("{}+yamux+gzip,level=1", authority.tls());
+    let (far, address) = listen(&[&format!("tcp-listen:0+{layers}"), "stdout"]);
+    let far = thread::spawn(|| far.wait().output());
+    run(&["stdin", &format!("tcp:{address}+{layers}")], &data).output();
+    assert!(far.join().unwrap() == data);
+}
+
+#[test]
+fn a_bad_certificate_fails_that_connection_with_its_cause() {
+    let (ours, theirs, (backend, unused)) = (Authority::new(), Authority::new(), bind());
+    let (mut server, address) = listen(&[&format!("tcp-listen:0+{}", ours.tls()), &backend]);
+    let call = |source, tls: String| run(&[source, &format!("tcp:{address}+{tls}")], b"secret");
+
+    call("-", theirs.tls()).expect(1, &["right: tls: ", "certificate"]);
+    call("-", ours.tls() + ",name=example.org").expect(1, &["right: tls: ", "example.org"]);
+    // The client hears of these only after its own handshake is over.
+    call("-", theirs.tls_trusting(&ours)).expect(1, &["right: tls: "]);
+    let one_way = [
+        "--linger",
+        "60s",
+        "stdin",
+        &format!("tcp:{address}+{}", theirs.tls_trusting(&ours)),
+    ];
+    run(&one_way, b"secret").expect(1, &["right: tls: "]);
+    connect(&address)
+        .write_all(b"GET / HTTP/1.1\r\n\r\n")
+        .unwrap();
+    assert!(server.line_with("connection 5 ").contains("left: tls: "));
+    assert!(!is_ready(&unused, PollFlags::IN, std::time::Duration::ZERO));
+}
+
+#[test]
+fn an_unreadable_certificate_is_found_before_listening_or_truncating() {
+    let folder = Folder::new();
+    let (out, cert) = (folder.file("out", "precious"), folder.path("gone.pem"));
+    let exit = run(
+        &[
+            &format!("create:{out}"),
+            &format!("tcp-listen:0+tls,cert={cert}"),
+        ],
+        b"",
+    );
+    assert!(
+        !exit
+            .expect(1, &["right: tls: ", "gone.pem"])
+            .stderr
+            .contains("listening")
+    );
+    assert_eq!(std::fs::read(out).unwrap(), b"precious");
+}
+
+#[test]
+fn a_tls_connection_that_is_cut_is_never_a_clean_end() {
+    let tls = Authority::new();
+    let (server, address) = listen(&[&format!("tcp-listen:0+{}", tls.tls()), "echo"]);
+    let mut client = start(&["-", &format!("tcp:{address}+{}", tls.tls())]);
+    let (mut stdin, mut stdout) = (client.stdin(), client.stdout());
+    stdin.write_all(b"hi").unwrap();
+    read_exactly(&mut stdout, 2);
+    drop((server, stdin));
+    client.wait().expect(1, &["right: "]);
+}
