@@ -26,6 +26,7 @@ const GROUPS: &[(&str, fn())] = &[
     ("relay", relay::cpu),
     ("relay-memory", relay::memory),
     ("relay-round-trip", relay::round_trip),
+    ("relay-tls", relay::tls),
     ("request", request::run),
     ("scale", scale::run),
     ("stuffing", stuffing::run),
