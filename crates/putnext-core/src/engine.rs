@@ -88,6 +88,7 @@ impl Engine {
     pub(crate) fn enter_lazily<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
         let inside = Inside::claim()?;
         let mut state = lock(&self.0.state);
+        state.awaken();
         if self.0.inbox.has_posts() {
             state.collect_posts(None);
         }
@@ -111,6 +112,7 @@ impl Runner {
             return Turn::Busy;
         };
         let mut state = lock(&self.state);
+        state.awaken();
         let turn = state.turn(waker);
         leave(state, inside);
         turn
@@ -175,7 +177,8 @@ fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
 }
 
 #[inline]
-fn leave(state: MutexGuard<'_, State>, inside: Inside) {
+fn leave(mut state: MutexGuard<'_, State>, inside: Inside) {
+    state.doze();
     if !state.errands.is_empty() {
         return leave_with_errands(state, inside);
     }
@@ -184,7 +187,10 @@ fn leave(state: MutexGuard<'_, State>, inside: Inside) {
 }
 
 fn leave_with_errands(mut state: MutexGuard<'_, State>, inside: Inside) {
-    let spare = SPARE_ERRANDS.try_with(Cell::take).unwrap_or_default();
+    let spare = match state.is_dormant() {
+        true => Vec::new(),
+        false => SPARE_ERRANDS.try_with(Cell::take).unwrap_or_default(),
+    };
     let mut errands = mem::replace(&mut state.errands, spare);
     drop((state, inside));
     for errand in errands.drain(..) {

@@ -81,6 +81,7 @@ impl State {
         }
         self[from].splice_to = Some(to);
         self[to].splice_from = Some(from);
+        self.may_doze = true;
         let q = self[from].head.read();
         self[q].flags.insert(QueueFlags::SPLICED);
         self[q]

@@ -133,6 +133,15 @@ impl Agenda {
         }
     }
 
+    /// Gives back even the slots that are kept, and says whether there were any.
+    pub(super) fn release(&mut self) -> bool {
+        let is_unused = self.live == 0 && self.heap.is_empty() && !self.slots.is_empty();
+        if is_unused {
+            (self.heap, self.slots, self.first_free) = Default::default();
+        }
+        is_unused
+    }
+
     fn free(&mut self, key: Key) {
         let next = self.first_free.replace(key.slot);
         self.slots[key.slot as usize] = Slot::Free { next };

@@ -252,6 +252,23 @@ impl Pair {
     }
 }
 
+impl PairExtra {
+    pub(crate) fn is_unused(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                timers: 0,
+                tag: 0,
+                view: None,
+                interruption: None,
+                mux: None,
+                member: None,
+                address: None
+            }
+        )
+    }
+}
+
 impl QueueState {
     pub(crate) fn new(own: QueueIx, stream: StreamIx, (high, low): (usize, usize)) -> Self {
         Self {

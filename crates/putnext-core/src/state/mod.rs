@@ -7,6 +7,7 @@
 mod agenda;
 mod deliver;
 mod demand;
+mod dormant;
 mod ending;
 mod flow;
 mod layout;
@@ -33,6 +34,10 @@ pub(crate) struct State {
     pub pairs: Vec<Pair>,
     /// Two for each pair.
     queues: Vec<QueueState>,
+    /// Takes the place of `queues` while the engine is dormant.
+    dormant: Vec<dormant::DormantQueue>,
+    /// A splice has been made, so the engine may be a relay.
+    pub may_doze: bool,
     pub streams: Vec<StreamState>,
     free_pairs: Vec<PairIx>,
     pub free_streams: Vec<StreamIx>,
@@ -69,6 +74,8 @@ impl State {
         Self {
             pairs: Vec::new(),
             queues: Vec::new(),
+            dormant: Vec::new(),
+            may_doze: false,
             streams: Vec::new(),
             free_pairs: Vec::new(),
             free_streams: Vec::new(),

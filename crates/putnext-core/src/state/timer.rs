@@ -96,6 +96,19 @@ impl State {
         }
     }
 
+    /// Frees what the time limits of opening and pushing left behind.
+    pub(super) fn release_timers(&mut self) {
+        let used_by_heads = |pair: &Pair| pair.role == Role::Head && pair.extra.is_some();
+        if self.pairs.iter().any(used_by_heads)
+            && self.timers.overdue.is_empty()
+            && self.timers.agenda.release()
+        {
+            for pair in self.pairs.iter_mut().filter(|pair| pair.role == Role::Head) {
+                pair.extra.take_if(|extra| extra.is_unused());
+            }
+        }
+    }
+
     /// The time at which the runner must come back.
     pub(super) fn arm_timers(&mut self) -> Option<Instant> {
         self.tidy_timers();

@@ -19,8 +19,16 @@ pub(super) enum Next {
 /// A timer that a method sets on `q` has that method polled again.
 #[allow(unused_variables)]
 pub(super) trait Device: Send + Sized + 'static {
+    /// Whether a write may first be tried with no waker, so that most connections never need one.
+    const RARELY_BLOCKS: bool = false;
+
     /// Reads some bytes. None at all is the end of input.
     fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>>;
+
+    /// Whether another read may bring more. If not, `cx` is woken when it may.
+    fn may_have_more(&mut self, cx: &mut Context) -> bool {
+        true
+    }
 
     /// Writes some bytes. After `Pending`, it is offered the same ones again.
     fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>>;

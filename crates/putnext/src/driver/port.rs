@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, IoSlice};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use super::batch::Batch;
 use super::device::{Device, Next};
@@ -49,13 +49,14 @@ impl<D: Device> Port<D> {
 
     /// Writes the batch, and with `everything` goes on to the queue, the flush and the end.
     pub(super) fn write(&mut self, q: &mut Queue, everything: bool) {
-        let waker = q.waker();
-        let cx = &mut Context::from_waker(&waker);
-        let outcome = if everything {
-            self.poll_write_all(q, cx)
-        } else {
-            self.poll_write_batch(cx)
-        };
+        let mut outcome = Poll::Pending;
+        if D::RARELY_BLOCKS && !self.blocked {
+            outcome = self.poll_write(q, Waker::noop(), everything);
+        }
+        if outcome.is_pending() {
+            let waker = q.waker();
+            outcome = self.poll_write(q, &waker, everything);
+        }
         self.blocked = outcome.is_pending();
         // Until a flush succeeds, what was written may be in the device's own buffer.
         let unsent = if self.batch.is_empty() {
@@ -67,6 +68,19 @@ impl<D: Device> Port<D> {
         if let Poll::Ready(Err(error)) = outcome {
             self.batch = Batch::default();
             q.fail_write(error);
+        }
+    }
+
+    fn poll_write(
+        &mut self,
+        q: &mut Queue,
+        waker: &Waker,
+        everything: bool,
+    ) -> Poll<io::Result<()>> {
+        let cx = &mut Context::from_waker(waker);
+        match everything {
+            true => self.poll_write_all(q, cx),
+            false => self.poll_write_batch(cx),
         }
     }
 
@@ -158,7 +172,9 @@ impl<D: Device> Module for Port<D> {
                 msg.compact();
                 q.put_next(msg);
                 // One read a turn, so that what it brought moves on while it is in the cache.
-                q.enable();
+                if self.device.may_have_more(cx) {
+                    q.enable();
+                }
             }
         }
     }

@@ -171,6 +171,8 @@ impl Socket {
 }
 
 impl Device for Socket {
+    const RARELY_BLOCKS: bool = true;
+
     #[inline]
     fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
         if self.input == Input::Cut {
@@ -185,6 +187,11 @@ impl Device for Socket {
         }
         self.note(&outcome);
         Poll::Ready(outcome)
+    }
+
+    #[inline]
+    fn may_have_more(&mut self, cx: &mut Context) -> bool {
+        self.fd.0.poll_read_ready(cx).is_ready()
     }
 
     #[inline]
