@@ -45,7 +45,7 @@ impl Classic {
         mut sink: impl FnMut(usize, &[u8]) -> bool,
     ) -> Poll<Result<(), Errno>> {
         self.poll(|state, s| {
-            let mut announced = false;
+            let mut announced = None;
             loop {
                 state.check_access(s, Access::Read)?;
                 match state.copy_input(s, room, count, &mut sink) {
@@ -61,10 +61,10 @@ impl Classic {
                     ending if ending.is_some() || (*count > 0 && !goes_on) => {
                         return Poll::Ready(Ok(()));
                     }
-                    _ if announced => return state.wait_for_input(s, waker),
+                    _ if announced == Some(*count) => return state.wait_for_input(s, waker),
                     _ => state.announce_read(s, room - *count),
                 }
-                announced = true;
+                announced = Some(*count);
             }
         })
     }

@@ -1,0 +1,2 @@
+/* POSIX's name for the header below. */
+#include <sys/stropts.h>

@@ -1,0 +1,2 @@
+/* Programs include this for FMNAMESZ. */
+#include <sys/stropts.h>

@@ -1,0 +1,90 @@
+//! The functions of `<stropts.h>` and `<putnext.h>`, which the C library does not have.
+
+use std::ffi::{OsStr, c_char, c_int};
+use std::os::unix::ffi::OsStrExt;
+
+use libc::{EINVAL, ENOSTR};
+use putnext_c::{Library, Linkage};
+use putnext_core::host::classic::Access;
+
+use super::{REASON, explain, export, serve};
+use crate::catalog::catalog;
+use crate::transfer::{Buffers, banded_priority, plain_priority};
+use crate::world::serves;
+use crate::{memory, real};
+
+const TEXT_LIMIT: usize = 4096;
+
+export! {
+    fn isastream(fd: c_int) -> c_int {
+        match serves(fd) {
+            true => 1,
+            false => real::control(fd, libc::F_GETFD, 0).map_or(-1, |_| 0),
+        }
+    }
+
+    fn getmsg(fd: c_int, control: usize, data: usize, flags: usize) -> c_int {
+        serve(|inside| {
+            let file = inside.file(fd, ENOSTR)?;
+            inside.get(&file, &Buffers::load([control, data])?, None, flags)
+        })
+    }
+
+    fn getpmsg(fd: c_int, control: usize, data: usize, band: usize, flags: usize) -> c_int {
+        serve(|inside| {
+            let file = inside.file(fd, ENOSTR)?;
+            inside.get(&file, &Buffers::load([control, data])?, Some(band), flags)
+        })
+    }
+
+    fn putmsg(fd: c_int, control: usize, data: usize, flags: c_int) -> c_int {
+        serve(|inside| {
+            let file = inside.file(fd, ENOSTR)?;
+            inside.put(&file, &Buffers::load([control, data])?, plain_priority(flags)?)
+        })
+    }
+
+    fn putpmsg(fd: c_int, control: usize, data: usize, band: c_int, flags: c_int) -> c_int {
+        serve(|inside| {
+            let file = inside.file(fd, ENOSTR)?;
+            inside.put(&file, &Buffers::load([control, data])?, banded_priority(band, flags)?)
+        })
+    }
+
+    fn putnext_stream(fd: c_int) -> c_int {
+        serve(|inside| inside.convert(fd))
+    }
+
+    fn putnext_push(fd: c_int, module: usize) -> c_int {
+        serve(|inside| {
+            let file = inside.file(fd, ENOSTR)?;
+            file.head().check(Access::LiveIoctl)?;
+            let text = String::from_utf8(memory::string(module, TEXT_LIMIT)?);
+            inside.push(file.head(), &text.map_err(|_| EINVAL)?)
+        })
+    }
+
+    fn putnext_load(path: usize) -> c_int {
+        serve(|_| {
+            let path = memory::string(path, TEXT_LIMIT)?;
+            // SAFETY: the program vouches for the code that it loads.
+            add(unsafe { Library::load(OsStr::from_bytes(&path)) })
+        })
+    }
+
+    fn putnext_link(linkage: Option<&'static Linkage>) -> c_int {
+        // SAFETY: the program vouches for the code that it is linked with.
+        serve(|_| add(unsafe { Library::linked(linkage.ok_or(libc::EFAULT)?) }))
+    }
+
+    fn putnext_error() -> *const c_char {
+        let reason = REASON.try_with(|reason| reason.borrow().as_ref().map(|text| text.as_ptr()));
+        // SAFETY: it takes no pointer.
+        reason.ok().flatten().unwrap_or_else(|| unsafe { libc::strerror(real::errno()) })
+    }
+}
+
+fn add(library: putnext::Result<Library>) -> crate::Result<c_int> {
+    catalog().add(library.map_err(explain)?);
+    Ok(0)
+}

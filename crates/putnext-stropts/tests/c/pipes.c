@@ -1,0 +1,135 @@
+/* Pipes, FIFOs and passing descriptors. */
+#include "check.h"
+
+TEST(a_pipe_is_two_heads) /* H17, H33, H45 */
+{
+	int ends[2];
+	struct stat about;
+
+	OK(pipe(ends));
+	CHECK(fstat(ends[0], &about) == 0 && S_ISFIFO(about.st_mode));
+	WRITE(ends[0], "there");
+	WRITE(ends[1], "back");
+	READS(ends[1], 9, "there");
+	READS(ends[0], 9, "back");
+	WRITE(ends[0], "");
+	IS(unread(ends[1]), 0);
+	GETS(ends[0], I_GWROPT, SNDPIPE);
+	OK(ioctl(ends[0], I_SWROPT, SNDZERO));
+	WRITE(ends[0], "");
+	IS(write(ends[0], buffer, 4097), 4097);
+	IS(unread(ends[1]), 3);
+	FAILS(putmsg(ends[0], NULL, &(struct strbuf){ 0, 4097, buffer }, 0), ERANGE);
+	FAILS(str(ends[0], 12345, 0, NULL, 0), EINVAL);
+	FAILS(ioctl(ends[0], I_ANCHOR, 0), EINVAL);
+	OK(ioctl(ends[0], I_PUSH, "nullmod"));
+	IS(ioctl(ends[0], I_LIST, NULL), 1);
+	FAILS(ioctl(ends[1], I_POP, 0), EINVAL);
+}
+
+TEST(the_last_close_of_one_end_hangs_up_the_other) /* H7, H46 */
+{
+	int ends[2], copy;
+
+	OK(pipe(ends));
+	copy = dup(ends[0]);
+	OK(close(ends[0]));
+	WRITE(copy, "bye");
+	IS(events(ends[1], POLLIN), POLLIN);
+	OK(fclose(fdopen(copy, "r")));
+	FAILS(isastream(copy), EBADF);
+	IS(events(ends[1], POLLIN | POLLOUT), POLLIN | POLLHUP);
+	READS(ends[1], 9, "bye");
+	READS(ends[1], 9, "");
+	handle(SIGPIPE, count_signal, 0);
+	FAILS(write(ends[1], "x", 1), EPIPE);
+	FAILS(putmsg(ends[1], PART("c"), NULL, 0), EPIPE);
+	IS(caught[SIGPIPE], 2);
+	GETS(ends[1], I_GWROPT, SNDPIPE);
+}
+
+TEST(a_flush_swaps_sides_with_or_without_pipemod) /* H47, H48 */
+{
+	for (int round = 0; round < 6; round++) {
+		int ends[2], sides = round % 3 + 1;
+
+		OK(pipe(ends));
+		if (round >= 3)
+			OK(ioctl(ends[0], I_PUSH, "pipemod"));
+		WRITE(ends[0], "x");
+		WRITE(ends[1], "x");
+		OK(ioctl(ends[0], I_FLUSH, sides));
+		IS(unread(ends[0]), !(sides & FLUSHR));
+		IS(unread(ends[1]), !(sides & FLUSHW));
+	}
+}
+
+TEST(descriptors_pass_through_a_pipe) /* H11, H22, H39 */
+{
+	int ends[2], plain[2], fd = device("echo", O_NONBLOCK), flags = 0;
+	struct strrecvfd got;
+
+	OK(pipe(ends) | pipe2(plain, 0));
+	FAILS(ioctl(fd, I_SENDFD, 2), EINVAL);
+	FAILS(ioctl(fd, I_RECVFD, &got), EAGAIN);
+	FAILS(ioctl(ends[0], I_SENDFD, 99), EBADF);
+	WRITE(fd, "early");
+	WRITE(ends[0], "x");
+	OK(ioctl(ends[0], I_SENDFD, fd));
+	OK(ioctl(ends[0], I_SENDFD, plain[1]));
+	OK(close(fd) | close(plain[1]));
+	FAILS(ioctl(ends[1], I_RECVFD, &got), EBADMSG);
+	READS(ends[1], 9, "x");
+	FAILS(read(ends[1], buffer, 9), EBADMSG);
+	FAILS(getmsg(ends[1], NULL, NULL, &flags), EBADMSG);
+	FAILS(ioctl(ends[1], I_RECVFD, bad), EFAULT);
+	OK(ioctl(ends[1], I_RECVFD, &got));
+	CHECK(got.uid == geteuid() && got.gid == getegid());
+	READS(got.fd, 9, "early");
+	OK(ioctl(ends[1], I_RECVFD, &got));
+	WRITE(got.fd, "plain");
+
+	/* One that is freed unread is closed. */
+	OK(ioctl(ends[0], I_SENDFD, got.fd) | close(got.fd));
+	OK(ioctl(ends[1], I_FLUSH, FLUSHR));
+	READS(plain[0], 9, "plain");
+	READS(plain[0], 9, "");
+	fill(ends[0], 0);
+	FAILS(ioctl(ends[0], I_SENDFD, 2), EAGAIN);
+	OK(ioctl(ends[1], I_FLUSH, FLUSHR) | close(ends[0]) | close(plain[0]));
+	FAILS(ioctl(ends[1], I_RECVFD, &got), ENXIO);
+}
+
+#define FIFO "/dev/streams/fifo/0"
+
+static void *write_fifo(void *unused UNUSED)
+{
+	int fd = open(FIFO, O_WRONLY);
+
+	WRITE(fd, "met");
+	OK(close(fd));
+	return NULL;
+}
+
+TEST(a_fifo_opens_by_posix_rules) /* H45 */
+{
+	int reader, writer;
+	pthread_t thread;
+
+	FAILS(open(FIFO, O_WRONLY | O_NONBLOCK), ENXIO);
+	INTERRUPTED(open(FIFO, O_RDONLY));
+	reader = open(FIFO, O_RDONLY | O_NONBLOCK);
+	READS(reader, 9, "");
+	writer = open(FIFO, O_WRONLY | O_NONBLOCK);
+	FAILS(read(reader, buffer, 9), EAGAIN);
+	OK(close(reader));
+	handle(SIGPIPE, count_signal, 0);
+	FAILS(write(writer, "x", 1), EPIPE);
+	OK(close(writer));
+
+	OK(pthread_create(&thread, NULL, write_fifo, NULL));
+	reader = open(FIFO, O_RDONLY);
+	READS(reader, 9, "met");
+	READS(reader, 9, "");
+	OK(pthread_join(thread, NULL));
+}

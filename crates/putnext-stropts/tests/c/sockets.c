@@ -1,0 +1,101 @@
+/* Descriptors turned into streams. The argument, if any, is a certificate and key for localhost. */
+#include "check.h"
+#include <sys/socket.h>
+#include <termios.h>
+
+TEST(push_and_pop_on_a_socket_are_exact) /* G1, G2 */
+{
+	int ends[2];
+
+	OK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
+	WRITE(ends[1], "line\nrest");
+	OK(putnext_stream(ends[0]));
+	IS(poll(&(struct pollfd){ ends[0], POLLIN, 0 }, 1, -1), 1);
+	OK(ioctl(ends[0], I_PUSH, "lines"));
+	READS(ends[0], 99, "line");
+	WRITE(ends[0], "reply");
+	OK(ioctl(ends[0], I_POP, 0));
+	READS(ends[0], 99, "rest");
+	READS(ends[1], 99, "reply\n");
+	CHECK(send(ends[0], "x", 1, 0) == -1);
+
+	OK(shutdown(ends[0], SHUT_WR));
+	READS(ends[1], 99, "");
+	WRITE(ends[1], "late");
+	OK(close(ends[1]));
+	READS(ends[0], 99, "late");
+	READS(ends[0], 99, "");
+}
+
+TEST(a_signal_comes_with_no_call_under_way)
+{
+	int ends[2];
+	sigset_t blocked, usual;
+
+	OK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
+	OK(putnext_stream(ends[0]) | ioctl(ends[0], I_SETSIG, S_INPUT));
+	handle(SIGPOLL, count_signal, 0);
+	sigemptyset(&blocked);
+	sigaddset(&blocked, SIGPOLL);
+	sigprocmask(SIG_BLOCK, &blocked, &usual);
+	WRITE(ends[1], "x");
+	FAILS(sigsuspend(&usual), EINTR);
+	sigprocmask(SIG_SETMASK, &usual, NULL);
+	OK(close(ends[0]) | close(ends[1]));
+}
+
+TEST(a_terminal_carries_hdlc_frames)
+{
+	int master = posix_openpt(O_RDWR | O_NOCTTY), line, flags = 0;
+	struct strbuf frame = ROOM(99);
+	struct termios raw;
+
+	OK(grantpt(master) | unlockpt(master));
+	line = open(ptsname(master), O_RDWR | O_NOCTTY);
+	OK(putnext_stream(master) | putnext_stream(line));
+	OK(tcgetattr(line, &raw));
+	cfmakeraw(&raw);
+	OK(tcsetattr(line, TCSADRAIN, &raw));
+	OK(ioctl(master, I_PUSH, "hdlc") | ioctl(line, I_PUSH, "hdlc"));
+	WRITE(master, "a~\r\n");
+	WRITE(master, "b");
+	OK(getmsg(line, NULL, &frame, &flags));
+	HOLDS(frame, "a~\r\n");
+}
+
+TEST(a_bad_module_or_socket_is_explained)
+{
+	int fd = socket(AF_UNIX, SOCK_DGRAM, 0);
+
+	FAILS(putnext_stream(fd), EPROTOTYPE);
+	OK(close(fd));
+	FAILS(putnext_push(device("echo", 0), "lines,colour=red"), EINVAL);
+	CHECK(strstr(putnext_error(), "colour"));
+}
+
+TEST(tls_runs_between_processes_and_exit_loses_nothing)
+{
+	int ends[2];
+	long total = 0, len;
+	char module[4096];
+	pid_t child;
+
+	if (arguments[1] == NULL)
+		return;
+	OK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
+	if ((child = fork()) == 0) {
+		snprintf(module, sizeof (module), "tls,role=server,cert=%s", arguments[1]);
+		OK(close(ends[0]) | putnext_stream(ends[1]) | putnext_push(ends[1], module));
+		READS(ends[1], 9, "go");
+		for (int round = 0; round < 16; round++)
+			IS(write(ends[1], buffer, sizeof (buffer)), sizeof (buffer));
+		exit(0);
+	}
+	snprintf(module, sizeof (module), "tls,name=localhost,ca=%s", arguments[1]);
+	OK(close(ends[1]) | putnext_stream(ends[0]) | putnext_push(ends[0], module));
+	WRITE(ends[0], "go");
+	while ((len = read(ends[0], buffer, sizeof (buffer))) > 0)
+		total += len;
+	CHECK(len == 0 && total == 16 * sizeof (buffer));
+	reap(child);
+}
