@@ -9,6 +9,7 @@ macro_rules! pages {
 }
 
 pages! {
+    head: "docs/head.md",
     modules: "docs/modules.md",
     multiplexors: "docs/multiplexors.md",
     stock_modules: "docs/stock-modules.md",

@@ -23,7 +23,7 @@ int putnext_load(const char *path);
 int putnext_link(struct putnext_linkage *module);
 
 /* Says why this thread's last call on a stream failed. The text lasts until its next. */
-const char *putnext_error(void);
+const char *putnext_reason(void);
 
 #ifdef __cplusplus
 }

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
-use std::task::{Context, Waker};
+use std::task::{Context, Poll, Waker};
 
 use libc::{EBADF, O_ACCMODE, O_NONBLOCK, O_RDONLY, O_WRONLY};
 use putnext::Side;
@@ -130,6 +130,11 @@ pub(crate) fn patience(flags: c_int) -> Patience {
     }
 }
 
+fn poll_closed(head: &Classic, waker: Option<&Waker>) -> Poll<Result<()>> {
+    let cx = &mut Context::from_waker(waker.unwrap_or(Waker::noop()));
+    head.poll_closed(cx).map(Ok)
+}
+
 impl Drop for File {
     fn drop(&mut self) {
         let mut lonely_fifo = Weak::new();
@@ -159,8 +164,22 @@ impl Inside {
     pub(crate) fn release(&mut self, file: Arc<File>) {
         let (stream, patience) = (file.stream.clone(), file.patience());
         drop(file);
-        if let Some(stream) = Arc::into_inner(stream) {
-            self.dismantle(&stream, patience);
+        match Arc::into_inner(stream) {
+            // A socket does not lose its output for being non-blocking, as a stream does (H8).
+            Some(stream) if stream.port.is_some() && patience == Patience::None => {
+                _ = stream.head.begin_close(true);
+                self.draining.push(stream.head);
+                self.draining
+                    .retain(|head| poll_closed(head, None).is_pending());
+            }
+            Some(stream) => self.dismantle(&stream, patience),
+            None => {}
+        }
+    }
+
+    pub(crate) fn finish_draining(&mut self) {
+        for head in std::mem::take(&mut self.draining) {
+            _ = self.wait(Patience::UntilSignal, |_, waker| poll_closed(&head, waker));
         }
     }
 
@@ -170,10 +189,7 @@ impl Inside {
         let drains = patience == Patience::UntilSignal;
         for (drain, patience) in [(drains, Patience::UntilSignal), (false, Patience::Endless)] {
             _ = stream.head.begin_close(drain);
-            let closed = self.wait(patience, |_, waker| {
-                let cx = &mut Context::from_waker(waker.unwrap_or(Waker::noop()));
-                stream.head.poll_closed(cx).map(Ok)
-            });
+            let closed = self.wait(patience, |_, waker| poll_closed(&stream.head, waker));
             if closed.is_ok() {
                 break;
             }

@@ -77,6 +77,7 @@ extern "C" fn at_exit() {
         while let Some(&fd) = inside.files.keys().next() {
             inside.close(fd)?;
         }
+        inside.finish_draining();
         inside.stop_runner();
         Ok(0)
     });

@@ -8,6 +8,7 @@ use std::sync::{Arc, LazyLock, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 use std::time::Instant;
 
+use putnext_core::host::classic::Classic;
 use putnext_core::host::{Engine, Runner};
 
 use crate::descriptor::{self, Owned, Use};
@@ -32,6 +33,8 @@ pub(crate) struct World {
     pub busy: Vec<Number>,
     /// Those who wait for a device to be opened or closed.
     pub openers: Vec<Waker>,
+    /// Converted descriptors that were closed without waiting, and may still be writing.
+    pub draining: Vec<Classic>,
     pub multiplexors: Multiplexors,
     pub links: Vec<Link>,
 }
@@ -170,6 +173,7 @@ impl World {
             devices: BTreeMap::new(),
             busy: Vec::new(),
             openers: Vec::new(),
+            draining: Vec::new(),
             multiplexors: Multiplexors::default(),
             links: Vec::new(),
         }

@@ -18,7 +18,7 @@ use crate::world::{self, Inside};
 use crate::{Result, real};
 
 thread_local! {
-    /// What `putnext_error` gives.
+    /// What `putnext_reason` gives.
     static REASON: RefCell<Option<CString>> = const { RefCell::new(None) };
 }
 
@@ -39,7 +39,7 @@ pub(crate) fn serve<T: From<i8>>(call: impl FnOnce(&mut Inside) -> Result<T>) ->
     result.unwrap_or(T::from(-1))
 }
 
-/// The number for `error`, whose text is kept for `putnext_error`.
+/// The number for `error`, whose text is kept for `putnext_reason`.
 pub(crate) fn explain(error: putnext::Error) -> Errno {
     _ = REASON.try_with(|reason| reason.replace(CString::new(error.to_string()).ok()));
     errno_of(error)

@@ -77,7 +77,7 @@ export! {
         serve(|_| add(unsafe { Library::linked(linkage.ok_or(libc::EFAULT)?) }))
     }
 
-    fn putnext_error() -> *const c_char {
+    fn putnext_reason() -> *const c_char {
         let reason = REASON.try_with(|reason| reason.borrow().as_ref().map(|text| text.as_ptr()));
         // SAFETY: it takes no pointer.
         reason.ok().flatten().unwrap_or_else(|| unsafe { libc::strerror(real::errno()) })

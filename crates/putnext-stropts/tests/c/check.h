@@ -20,7 +20,7 @@
 
 #define UNUSED __attribute__((unused))
 #define FAIL(...) (fprintf(stderr, "%s:%d: ", __FILE__, __LINE__), fprintf(stderr, __VA_ARGS__), \
-	fprintf(stderr, " (errno %d: %s)\n", errno, putnext_error()), _exit(1))
+	fprintf(stderr, " (errno %d: %s)\n", errno, putnext_reason()), _exit(1))
 #define CHECK(claim) do { if (!(claim)) FAIL("not so: %s", #claim); } while (0)
 #define IS(call, expected) do { long outcome = (call); \
 	if (outcome != (long)(expected)) FAIL("%s gave %ld, not %s", #call, outcome, #expected); } while (0)

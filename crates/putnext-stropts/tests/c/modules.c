@@ -25,7 +25,7 @@ TEST(a_module_is_known_once_loaded_and_hears_of_each_open) /* H4 */
 
 	FAILS(ioctl(fd, I_PUSH, "puppet"), EINVAL);
 	FAILS(putnext_load("./no such file"), EINVAL);
-	CHECK(strstr(putnext_error(), "no such file"));
+	CHECK(strstr(putnext_reason(), "no such file"));
 	OK(&putnext_module ? putnext_link(&putnext_module) : putnext_load(arguments[1]));
 	OK(ioctl(fd, I_PUSH, "puppet"));
 	IS(str(open("/dev/streams/echo/0", O_RDWR), OPENS, 0, NULL, 0), 2);

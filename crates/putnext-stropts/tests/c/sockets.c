@@ -27,6 +27,21 @@ TEST(push_and_pop_on_a_socket_are_exact) /* G1, G2 */
 	READS(ends[0], 99, "");
 }
 
+TEST(a_non_blocking_socket_drains_after_its_close)
+{
+	int ends[2];
+	long left = 0, len;
+
+	OK(socketpair(AF_UNIX, SOCK_STREAM, 0, ends));
+	OK(fcntl(ends[0], F_SETFL, O_NONBLOCK) | putnext_stream(ends[0]));
+	while ((len = write(ends[0], buffer, sizeof (buffer))) > 0)
+		left += len;
+	OK(close(ends[0]));
+	while ((len = read(ends[1], buffer, sizeof (buffer))) > 0)
+		left -= len;
+	OK(left | close(ends[1]));
+}
+
 TEST(a_signal_comes_with_no_call_under_way)
 {
 	int ends[2];
@@ -70,7 +85,7 @@ TEST(a_bad_module_or_socket_is_explained)
 	FAILS(putnext_stream(fd), EPROTOTYPE);
 	OK(close(fd));
 	FAILS(putnext_push(device("echo", 0), "lines,colour=red"), EINVAL);
-	CHECK(strstr(putnext_error(), "colour"));
+	CHECK(strstr(putnext_reason(), "colour"));
 }
 
 TEST(tls_runs_between_processes_and_exit_loses_nothing)

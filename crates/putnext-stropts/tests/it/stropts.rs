@@ -5,6 +5,9 @@ use std::process::Command;
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+const PUPPET: &str = "tests/c/puppet.c";
+/// A module of this name is loaded with no call from the program.
+const PRELOADED: &str = "./preloaded.so";
 
 /// An empty folder for one test.
 fn folder(name: &str) -> PathBuf {
@@ -50,6 +53,12 @@ fn run(folder: &Path, source: &str, flags: &[&str], arguments: &[&str]) -> Strin
         Command::new("timeout")
             .current_dir(folder)
             .env_remove("LD_LIBRARY_PATH")
+            .envs(
+                folder
+                    .join(PRELOADED)
+                    .exists()
+                    .then_some(("PUTNEXT_LOAD", PRELOADED)),
+            )
             .args(["-s", "KILL", "120"])
             .args(wrapper.split_whitespace())
             .arg("./program")
@@ -65,9 +74,9 @@ fn pass(folder: &Path, name: &str, flags: &[&str], arguments: &[&str]) {
     assert_eq!(run(folder, &source, flags, arguments), expected);
 }
 
-fn compile_puppet(folder: &Path, flags: &[&str]) {
+fn compile_module(folder: &Path, source: &str, flags: &[&str]) {
     putnext_c::write_headers(folder.join("include")).unwrap();
-    let source = format!("{ROOT}/tests/c/puppet.c");
+    let source = format!("{ROOT}/{source}");
     succeed(cc(folder).args(["-fPIC", "-Iinclude", &source]).args(flags));
 }
 
@@ -105,15 +114,22 @@ fn drivers_follow_the_rules() {
 #[test]
 fn a_loaded_module_steers_the_head() {
     let folder = folder("loaded");
-    compile_puppet(&folder, &["-shared", "-o", "puppet.so"]);
+    compile_module(&folder, PUPPET, &["-shared", "-o", "puppet.so"]);
     pass(&folder, "modules", &[], &["./puppet.so"]);
 }
 
 #[test]
 fn a_linked_module_steers_the_head() {
     let folder = folder("linked");
-    compile_puppet(&folder, &["-c"]);
+    compile_module(&folder, PUPPET, &["-c"]);
     pass(&folder, "modules", &["puppet.o"], &[]);
+}
+
+#[test]
+fn a_c_driver_serves_an_unchanged_program() {
+    let (folder, fan) = (folder("hosted"), "../putnext-c/tests/c/fan.c");
+    compile_module(&folder, fan, &["-shared", "-o", PRELOADED]);
+    pass(&folder, "hosted", &[], &[]);
 }
 
 #[test]
