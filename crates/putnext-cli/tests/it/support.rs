@@ -119,9 +119,16 @@ impl Running {
     #[cfg(target_os = "linux")]
     pub(crate) fn peak_mib(&self) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
-        let kib = line.unwrap().trim().trim_end_matches(" kB");
-        kib.parse::<f64>().unwrap() / 1024.0
+        let mib = |field: &str| {
+            let line = status.lines().find_map(|line| line.strip_prefix(field));
+            let kib = line.unwrap().trim().trim_end_matches(" kB");
+            kib.parse::<f64>().unwrap() / 1024.0
+        };
+        // Unoptimised code is several times the size of the real thing, so 8 MiB stands for it.
+        match cfg!(debug_assertions) {
+            true => mib("VmHWM:") - mib("RssFile:") + 8.0,
+            false => mib("VmHWM:"),
+        }
     }
 
     /// Waits for its exit. Standard input stays open meanwhile.
