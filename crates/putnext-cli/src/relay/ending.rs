@@ -10,11 +10,13 @@ use std::task::Poll;
 use std::time::Duration;
 
 use putnext::{Error, ErrorKind, Result};
+use tokio::time::timeout;
 
 use super::connection::undelivered;
 use super::direction::{self, Ended};
 use super::{Connection, Relay, Side, watch};
 use crate::report::{Status, count};
+use crate::view;
 
 /// After a signal or a failure, a connection in which nothing moves for this long is given up.
 const STALL_TIME: Duration = Duration::from_secs(15);
@@ -255,15 +257,22 @@ impl<'a> Ending<'a> {
             self.patience[side as usize] = Patience::UntilEnd;
             self.sources.flows[side as usize] = Some(Box::pin(async move {
                 let stopping = async {
-                    if awaits_answer {
-                        tokio::time::sleep(linger).await;
+                    // Its answer stands for data that was taken in, so a slow reader gets it all.
+                    if awaits_answer && from.snapshot().sent + to.snapshot().received > 0 {
+                        let limit = STALL_TIME.saturating_add(linger);
+                        let answered = timeout(limit, watch::silence(from, to, linger)).await;
+                        if answered.is_err() {
+                            let text = format!("still answering {limit:?} after the signal");
+                            _ = from.stop_input();
+                            return Ended::ReadFailed(Error::new(ErrorKind::TimedOut, text));
+                        }
                     }
                     _ = from.stop_input();
                     pending().await
                 };
                 tokio::select! {
                     biased;
-                    never = stopping => never,
+                    cut_short = stopping => cut_short,
                     ended = direction::drain(from, to) => ended,
                 }
             }));
@@ -292,7 +301,7 @@ impl<'a> Ending<'a> {
                 && self.relay.profile(side).has_tls
                 && !self.failed
                 && let Some(flow) = self.sources.flows[side as usize].take()
-                && let Ok(ended) = tokio::time::timeout(self.relay.linger, flow).await
+                && let Ok(ended) = timeout(self.relay.linger, flow).await
             {
                 self.direction_ended(side, ended);
             }
@@ -308,6 +317,11 @@ impl<'a> Ending<'a> {
 
     async fn give_up(&mut self, reason: &str) {
         self.sources.flows = [None, None];
+        let view = view::Connection::of(self.connection);
+        let steps = Side::BOTH.into_iter().flat_map(|from| view.path(from));
+        let stuck = steps.rev().find(|step| step.queue.queued > 0);
+        let place = stuck.map(|step| format!("{}: {}: ", step.side, step.name));
+        let reason = &(place.unwrap_or_default() + reason);
         self.abort_unfinished();
         let mut lost = 0;
         for stream in &self.connection.streams {

@@ -47,7 +47,7 @@ fn idle_cuts_off_a_stalled_reader_and_says_what_was_lost() {
     let _socket = accept(&listener);
     running
         .wait()
-        .expect(1, &["--idle", "bytes were not delivered"]);
+        .expect(1, &["right: tcp: ", "--idle", "bytes were not delivered"]);
 }
 
 #[test]

@@ -108,6 +108,22 @@ fn a_signal_delivers_a_childs_answer_to_what_it_was_sent() {
 }
 
 #[test]
+fn a_signal_lets_a_slow_reader_have_all_that_went_into_a_filter() {
+    let mut running = start(&["--stats", "--linger", "2s", "-", "exec:cat"]);
+    let stdin = running.stdin();
+    flood(&stdin, b"x", usize::MAX);
+    running.signal(Signal::TERM);
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    let exit = running.wait().expect(0, &[]);
+    let taken = exit
+        .stderr
+        .lines()
+        .find(|row| row.starts_with("left to right"));
+    let taken = taken.unwrap().split_whitespace().nth(6).unwrap();
+    assert_eq!(exit.stdout.len().to_string(), taken);
+}
+
+#[test]
 fn a_signal_that_cannot_drain_gives_up_with_status_1() {
     let (stack, listener) = bind();
     let mut running = start(&["-", &stack]);
