@@ -12,6 +12,7 @@ mod memory;
 mod outside;
 mod protocols;
 mod signals;
+mod standard_streams;
 mod support;
 mod tunnel;
 mod usage;

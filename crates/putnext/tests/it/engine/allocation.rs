@@ -81,6 +81,42 @@ fn steady_traffic_on_a_socket_never_calls_the_allocator() {
     });
 }
 
+#[test]
+fn a_waiting_relay_is_smaller_than_its_two_streams_and_wakes_without_the_allocator() {
+    let (runtime, mut relays) = (runtime(), Vec::new());
+    cost(&runtime, async {
+        for _ in 0..100 {
+            let (engine, options) = (Engine::new(), Options::new().water_marks(3000, 700));
+            relays.push([(); 2].map(|()| {
+                let (ours, peer) = tokio::io::duplex(64);
+                (
+                    engine.stream(putnext::driver::Io::new(ours), options.clone()),
+                    peer,
+                )
+            }));
+        }
+        settle().await;
+    });
+    let spliced = cost(&runtime, async {
+        for [(a, _), (b, _)] in &relays {
+            let (a, b) = (a.clone(), b.clone());
+            tokio::spawn(async move { putnext::splice(&a, &b).await });
+        }
+        settle().await;
+    });
+    // Even with the tasks that wait for them.
+    assert!(spliced.bytes_current < 0, "{spliced:?}");
+    let mut turn = 0;
+    assert_steady(&runtime, async || {
+        turn += 1;
+        let [(_, client), (_, server)] = &mut relays[turn % 100];
+        client.write_u64(turn as u64).await.unwrap();
+        assert_eq!(server.read_u64().await.unwrap(), turn as u64);
+    });
+    let queue = relays[0][0].0.snapshot().stages.remove(1).write;
+    assert_eq!((queue.high_water, queue.low_water), (3000, 700));
+}
+
 // G7
 #[test]
 fn a_header_that_claims_too_much_is_refused_before_anything_is_allocated_for_it() {
