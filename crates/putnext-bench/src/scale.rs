@@ -18,12 +18,12 @@ const OPERATIONS: usize = 200_000;
 const MIB: usize = 1 << 20;
 
 pub(crate) fn run() {
-    tenfold(
-        "Cancel a timer and set another",
-        "timers",
-        100_000,
-        reset_timers,
-    );
+    for which in ["the oldest", "any"] {
+        let title = format!("Cancel {which} timer and set another");
+        tenfold(&title, "timers", 100_000, |count| {
+            reset_timers(count, which)
+        });
+    }
     tenfold(
         "Fire a timer and set another",
         "timers",
@@ -90,7 +90,7 @@ fn tenfold(title: &str, things: &str, most: usize, cost: impl Fn(usize) -> f64) 
         .run();
 }
 
-/// Keeps a number of timers pending. A message has it replace some at random.
+/// Keeps a number of timers pending. A message has it replace some.
 struct Ticker {
     timers: Vec<TimerId>,
     count: usize,
@@ -119,12 +119,16 @@ impl Ticker {
 }
 
 impl Module for Ticker {
-    fn write_put(&mut self, q: &mut Queue, _: Message) {
+    fn write_put(&mut self, q: &mut Queue, order: Message) {
         if self.timers.is_empty() {
             return self.timers = (0..self.count).map(|_| self.set(q)).collect();
         }
-        for _ in 0..OPERATIONS {
-            let victim = self.random.usize(..self.count);
+        let at_random = order == "any";
+        for n in 0..OPERATIONS {
+            let victim = match at_random {
+                true => self.random.usize(..self.count),
+                false => n % self.count,
+            };
             assert!(q.cancel_timer(self.timers[victim]));
             self.timers[victim] = self.set(q);
         }
@@ -137,9 +141,9 @@ impl Module for Ticker {
     }
 }
 
-fn reset_timers(count: usize) -> f64 {
+fn reset_timers(count: usize, which: &str) -> f64 {
     let bench = Ticker::bench(count);
-    let cost = nanos_each(OPERATIONS, || bench.send("reset"));
+    let cost = nanos_each(OPERATIONS, || bench.send(which));
     bench.close().unwrap();
     cost
 }

@@ -1,7 +1,8 @@
 //! The set of an engine's timers.
 //!
-//! Most timers are cancelled, so that touches only the timer's own slot. Its key stays in the heap,
+//! Most timers are cancelled, so that touches only the timer's own slot. Its key stays where it is,
 //! and keeps the slot from being used again, until it comes to the top or half the keys are stale.
+//! Among many timers the cost is in cache misses, so only the earliest are kept in order.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -10,6 +11,8 @@ use crate::QueueId;
 
 /// Slots that an engine with no timers keeps, so that one timer at a time allocates nothing.
 const KEPT: usize = 4;
+/// A heap of up to this many keys is never split.
+const SMALL: usize = 1024;
 
 /// Ordered by time, then by when it was set.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,24 +25,27 @@ pub(super) struct Key {
 
 #[derive(Default)]
 pub(super) struct Agenda {
-    heap: BinaryHeap<Reverse<Key>>,
+    soon: BinaryHeap<Reverse<Key>>,
+    /// The earliest of these is first, and is after all that are `soon`. The rest are in no order.
+    later: Vec<Reverse<Key>>,
     slots: Vec<Slot>,
-    first_free: Option<u32>,
+    free: Vec<u32>,
     serial: u32,
     /// Timers that will fire.
     live: usize,
 }
 
-enum Slot {
-    Set {
-        due: u64,
-        serial: u32,
-        queue: QueueId,
-    },
-    Cancelled,
-    Free {
-        next: Option<u32>,
-    },
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    /// Tells its timer from others that have had the slot, in any engine.
+    stamp: [u32; 2],
+    queue: Option<QueueId>,
+}
+
+impl Key {
+    fn stamp(self) -> [u32; 2] {
+        [self.serial, self.due as u32]
+    }
 }
 
 impl Agenda {
@@ -49,37 +55,28 @@ impl Agenda {
 
     pub(super) fn add(&mut self, due: u64, queue: QueueId) -> Key {
         self.serial = self.serial.wrapping_add(1);
-        let serial = self.serial;
-        let set = Slot::Set { due, serial, queue };
-        let slot = match self.first_free {
-            Some(slot) => {
-                if let Slot::Free { next } = std::mem::replace(&mut self.slots[slot as usize], set)
-                {
-                    self.first_free = next;
-                }
-                slot
-            }
-            None => super::push_tightly(&mut self.slots, set) as u32,
-        };
+        let (serial, slots) = (self.serial, &mut self.slots);
+        let grow = || super::push_tightly(slots, Slot::default()) as u32;
+        let slot = self.free.pop().unwrap_or_else(grow);
         let key = Key { due, serial, slot };
-        self.heap.push(Reverse(key));
+        self.slots[slot as usize] = Slot {
+            stamp: key.stamp(),
+            queue: Some(queue),
+        };
         self.live += 1;
+        self.restore(key);
         key
     }
 
     /// The queue of a timer that has been neither cancelled nor fired.
     pub(super) fn queue(&self, key: Key) -> Option<QueueId> {
-        match *self.slots.get(key.slot as usize)? {
-            Slot::Set { due, serial, queue } if (due, serial) == (key.due, key.serial) => {
-                Some(queue)
-            }
-            _ => None,
-        }
+        let slot = self.slots.get(key.slot as usize)?;
+        slot.queue.filter(|_| slot.stamp == key.stamp())
     }
 
     /// Cancels a timer that is live.
     pub(super) fn cancel(&mut self, key: Key) {
-        self.slots[key.slot as usize] = Slot::Cancelled;
+        self.slots[key.slot as usize].queue = None;
         self.live -= 1;
     }
 
@@ -91,59 +88,78 @@ impl Agenda {
     /// The earliest timer whose queue `exists`.
     pub(super) fn first(&mut self, exists: impl Fn(QueueId) -> bool) -> Option<(Key, QueueId)> {
         loop {
-            let key = self.heap.peek()?.0;
+            if self.soon.is_empty() && !self.later.is_empty() {
+                self.split();
+            }
+            let key = self.soon.peek()?.0;
             match self.queue(key) {
                 Some(queue) if exists(queue) => return Some((key, queue)),
-                _ => _ = self.heap.pop(),
+                _ => _ = self.soon.pop(),
             }
-            self.free(key);
+            self.free.push(key.slot);
         }
     }
 
-    /// Takes the key that [`first`](Self::first) gave out of the heap. It keeps its slot until it is
+    /// Takes out the key that [`first`](Self::first) gave. It keeps its slot, and must be
     /// [put back](Self::restore).
     pub(super) fn set_aside_first(&mut self) {
-        self.heap.pop();
+        self.soon.pop();
     }
 
     pub(super) fn restore(&mut self, key: Key) {
-        self.heap.push(Reverse(key));
+        if self.later.first().is_some_and(|next| key > next.0) {
+            return self.later.push(Reverse(key));
+        }
+        self.soon.push(Reverse(key));
+        if self.soon.len() > (2 * SMALL).max(self.later.len()) {
+            self.split();
+        }
     }
 
     /// Drops the stale keys if they are the greater part, which costs a constant for each.
     pub(super) fn tidy(&mut self, exists: impl Fn(QueueId) -> bool) {
-        if self.heap.len() <= 2 * self.live {
+        if self.soon.len() + self.later.len() <= 2 * self.live {
             return;
         }
-        let mut heap = std::mem::take(&mut self.heap);
-        heap.retain(|&Reverse(key)| {
-            let is_live = self.queue(key).is_some_and(&exists);
-            if !is_live {
-                self.free(key);
-            }
+        let mut keep = |&Reverse(key): &Reverse<Key>| {
+            let is_live = self.slots[key.slot as usize].queue.is_some_and(&exists);
+            self.free.extend((!is_live).then_some(key.slot));
             is_live
-        });
-        self.heap = heap;
+        };
+        self.soon.retain(&mut keep);
+        if !self.later.is_empty() {
+            self.later.retain(keep);
+            self.split();
+        }
     }
 
     /// Gives back the memory of a burst. No key may be set aside.
     pub(super) fn shrink(&mut self) {
-        if self.heap.is_empty() && self.slots.len() > KEPT {
-            (self.heap, self.slots, self.first_free) = Default::default();
+        if self.slots.len() > KEPT {
+            self.release();
         }
     }
 
     /// Gives back even the slots that are kept, and says whether there were any.
     pub(super) fn release(&mut self) -> bool {
-        let is_unused = self.live == 0 && self.heap.is_empty() && !self.slots.is_empty();
+        let is_unused = self.free.len() == self.slots.len() && !self.slots.is_empty();
         if is_unused {
-            (self.heap, self.slots, self.first_free) = Default::default();
+            (self.soon, self.later, self.slots, self.free) = Default::default();
         }
         is_unused
     }
 
-    fn free(&mut self, key: Key) {
-        let next = self.first_free.replace(key.slot);
-        self.slots[key.slot as usize] = Slot::Free { next };
+    /// Makes the earliest eighth of all the keys the heap.
+    fn split(&mut self) {
+        let later = &mut self.later;
+        later.extend(self.soon.drain());
+        let count = (later.len() / 8).max(SMALL);
+        let staying = later.len().saturating_sub(count);
+        if let Some(last) = staying.checked_sub(1) {
+            // The keys are reversed, so the earliest go to the back.
+            later.select_nth_unstable(last);
+            later.swap(0, last);
+        }
+        self.soon.extend(later.drain(staying..));
     }
 }

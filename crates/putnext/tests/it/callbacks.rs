@@ -1,5 +1,6 @@
 //! Timers, waiting for memory and lent buffers (Q4, Q5, Q56-Q59).
 
+use std::collections::BTreeSet;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -244,4 +245,41 @@ fn timers_agree_with_a_flat_model_as_modules_come_and_go() {
             }
         }
     }
+}
+
+#[test]
+fn thousands_of_timers_fire_on_time_while_others_are_set_and_cancelled() {
+    // Q56, Q58
+    struct Crowd(BTreeSet<TimerId>, fastrand::Rng, usize);
+    impl Crowd {
+        fn set(&mut self, q: &mut Queue) -> TimerId {
+            let id = q.set_timer(Duration::from_millis(self.1.u64(..2000)));
+            self.0.insert(id);
+            id
+        }
+    }
+    impl Module for Crowd {
+        fn write_put(&mut self, q: &mut Queue, _: Message) {
+            let ids: Vec<_> = (0..12_000).map(|_| self.set(q)).collect();
+            ids[..8000]
+                .iter()
+                .for_each(|id| assert!(q.cancel_timer(*id) && self.0.remove(id)));
+        }
+
+        fn timer(&mut self, q: &mut Queue, id: TimerId) {
+            assert_eq!((self.0.pop_first(), id.due()), (Some(id), q.now()));
+            self.2 += 1;
+            if self.2 <= 5000 {
+                self.set(q);
+            }
+        }
+    }
+    let bench = Bench::new(Crowd(BTreeSet::new(), fastrand::Rng::with_seed(3), 0));
+    for _ in 0..2 {
+        bench.send("go");
+        bench.advance(SECOND);
+    }
+    bench.advance(10 * SECOND);
+    let crowd = bench.pop().unwrap().downcast::<Crowd>().unwrap();
+    assert_eq!((crowd.0.len(), crowd.2), (0, 13_000));
 }
