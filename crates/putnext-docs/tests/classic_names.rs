@@ -113,3 +113,32 @@ fn each_classic_name_finds_the_items_beside_it() {
     }
     assert!(wrong.is_empty(), "{wrong:#?}");
 }
+
+/// The text of a header, and of those of ours that it includes.
+fn header(name: &str, seen: &mut BTreeSet<PathBuf>) -> String {
+    let mut text = String::new();
+    for folder in ["putnext-c", "putnext-stropts"] {
+        let path = crate_folder(folder).join("include").join(name);
+        if path.is_file() && seen.insert(path.clone()) {
+            text += &fs::read_to_string(path).unwrap();
+        }
+    }
+    let includes = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("#include <")?.split('>').next());
+    let included: String = includes.map(|name| header(name, seen)).collect();
+    text + &included
+}
+
+#[test]
+fn each_classic_name_is_in_the_header_beside_it() {
+    let mut missing = Vec::new();
+    for [names, _, headers] in rows() {
+        let text = header(headers[0], &mut BTreeSet::new());
+        let absent = names
+            .iter()
+            .filter(|&&name| words(&text).all(|word| word != name));
+        missing.extend(absent.map(|name| format!("{name} is not in {}", headers[0])));
+    }
+    assert!(missing.is_empty(), "{missing:#?}");
+}
