@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 use std::task::{Wake, Waker};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -24,11 +24,11 @@ pub(crate) struct Thread {
     _event: Owned,
 }
 
-struct Alarm;
+struct Alarm(&'static AtomicI32);
 
 impl Wake for Alarm {
     fn wake(self: Arc<Self>) {
-        wake();
+        descriptor::ring(self.0.load(SeqCst));
     }
 }
 
@@ -86,7 +86,8 @@ impl Inside {
 }
 
 fn run(event: c_int) {
-    let alarm = Waker::from(Arc::new(Alarm));
+    static ALARM: LazyLock<Arc<Alarm>> = LazyLock::new(|| Arc::new(Alarm(&EVENT)));
+    let alarm = Waker::from(ALARM.clone());
     let mut inside = Inside::enter();
     while EVENT.load(SeqCst) == event {
         descriptor::silence(event);

@@ -134,12 +134,19 @@ fn a_c_driver_serves_an_unchanged_program() {
 
 #[test]
 fn sockets_and_terminals_take_stock_modules() {
-    let folder = folder("sockets");
+    pass(&folder("sockets"), "sockets", &[], &[]);
+}
+
+#[cfg(feature = "tls")]
+#[test]
+fn a_socket_takes_tls() {
+    let folder = folder("tls");
+    // valgrind takes part of each cipher key for uninitialised, and then all that is encrypted.
+    fs::write(folder.join(".valgrindrc"), "--undef-value-errors=no").unwrap();
     let made = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
     let pem = made.cert.pem() + &made.signing_key.serialize_pem();
     fs::write(folder.join("localhost.pem"), pem).unwrap();
-    let arguments = cfg!(feature = "tls").then_some("localhost.pem");
-    pass(&folder, "sockets", &[], arguments.as_slice());
+    pass(&folder, "tls", &[], &["localhost.pem"]);
 }
 
 #[test]
