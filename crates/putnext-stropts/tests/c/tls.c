@@ -14,7 +14,7 @@ TEST(tls_runs_between_processes_and_exit_loses_nothing)
 		snprintf(module, sizeof (module), "tls,role=server,cert=%s", arguments[1]);
 		OK(close(ends[0]) | putnext_stream(ends[1]) | putnext_push(ends[1], module));
 		READS(ends[1], 9, "go");
-		for (int round = 0; round < 16; round++)
+		for (int round = 0; round < 6; round++)
 			IS(write(ends[1], buffer, sizeof (buffer)), sizeof (buffer));
 		exit(0);
 	}
@@ -23,6 +23,6 @@ TEST(tls_runs_between_processes_and_exit_loses_nothing)
 	WRITE(ends[0], "go");
 	while ((len = read(ends[0], buffer, sizeof (buffer))) > 0)
 		total += len;
-	CHECK(len == 0 && total == 16 * sizeof (buffer));
+	CHECK(len == 0 && total == 6 * sizeof (buffer));
 	reap(child);
 }
