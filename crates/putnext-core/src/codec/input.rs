@@ -133,7 +133,7 @@ impl Input {
             (self.bytes, self.lent) = (Some(next), 0);
             return;
         }
-        let rest = &next.chunk()[self.lent..];
+        let rest = &next.first_block()[self.lent..];
         let loan = &rest[..rest
             .len()
             .min(len.min(limit.saturating_sub(len)).max(LEAST_LOAN))];
@@ -154,7 +154,7 @@ impl Input {
             bytes.extend_from_slice(loan);
         }
         self.lent += loan.len();
-        if self.lent == next.chunk().len() {
+        if self.lent == next.first_block().len() {
             (self.next, self.lent) = (next.unlink(), 0);
         } else {
             self.next = Some(next);

@@ -105,3 +105,16 @@ async fn a_message_too_long_for_its_length_field_fails_output() {
     assert_eq!(b.recv().await.unwrap().unwrap().len(), 256);
     assert!(b.recv().await.is_err());
 }
+
+#[tokio::test(start_paused = true)]
+async fn empty_blocks_inside_a_message_add_nothing_to_a_frame() {
+    let (a, b) = Stream::pipe();
+    b.push(Lines::new()).await.unwrap();
+    let mut chain = putnext::Message::new();
+    for block in ["a", "", "b", "", "", "\nc", "", "\n", ""] {
+        chain.link(block.into());
+    }
+    a.send(chain).await.unwrap();
+    drop(a);
+    assert_eq!(rest(&b).await.join(&b' '), b"ab c");
+}
