@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use super::Head;
 use crate::inbox::Post;
 use crate::state::{MAX_DEPTH, QueueFlags, State, StreamIx};
-use crate::{Error, Message, Result};
+use crate::{End, Error, ErrorKind, Message, QueueId, Result};
 
 /// One direction of a splice. It completes, with the number of bytes that crossed, once the end
 /// of input has crossed too and the other driver has written everything.
@@ -36,6 +36,36 @@ impl Head {
             received_before,
         })
     }
+
+    /// For a pump between engines: ends this stream's output with the end of `from`'s input.
+    pub fn relay_end(&self, from: &Head, end: End) -> Result<()> {
+        let source = from.enter(|state, s| state.source_id(s))?;
+        self.enter(|state, s| {
+            state[s].check_usable()?;
+            state.relay_end(s, source, end);
+            Ok(())
+        })?
+    }
+
+    /// Waits until the [end relayed](Self::relay_end) from `from` has been written, and gives the
+    /// outcome, once. It is `None` if there is no such end.
+    pub fn poll_relayed(&self, cx: &mut Context, from: &Head) -> Poll<Option<Result<()>>> {
+        let outcome = from
+            .enter(|state, s| state.source_id(s))
+            .and_then(|source| {
+                self.enter(|state, s| {
+                    let outcome = state.relay_outcome(s, source);
+                    if matches!(outcome, Some(Poll::Pending)) {
+                        state.await_room(s, cx.waker());
+                    }
+                    outcome
+                })
+            });
+        match outcome {
+            Ok(outcome) => outcome.map_or(Poll::Ready(None), |outcome| outcome.map(Some)),
+            Err(error) => Poll::Ready(Some(Err(error))),
+        }
+    }
 }
 
 impl Future for Forward {
@@ -45,20 +75,19 @@ impl Future for Forward {
         self.from.enter(|state, from| {
             state.run();
             let to = self.to.ix();
-            let input = &state[state[from].head.read()];
-            if !input.flags.contains(QueueFlags::END_TOLD) {
+            let source = state.source_id(from);
+            if let Some(outcome) = state.relay_outcome(to, source) {
+                let crossed = state[from].received.saturating_sub(self.received_before);
+                if let Poll::Ready(outcome) = outcome {
+                    return Poll::Ready(outcome.map(|()| crossed));
+                }
+            } else {
                 state[from].check_usable()?;
                 state.check_writable(to)?;
-            } else if state[to].output_done || state[to].write_error.is_some() {
-                let cut_short = input.end.as_ref().and_then(|end| end.error().cloned());
-                let crossed = state[from].received.saturating_sub(self.received_before);
-                return Poll::Ready(
-                    cut_short
-                        .or(state.output_failure(to))
-                        .map_or(Ok(crossed), Err),
-                );
-            } else {
-                state[to].check_usable()?;
+                if state[from].splice_to != Some(to) {
+                    let text = "the splice was undone by a link below a multiplexor";
+                    return Poll::Ready(Err(Error::new(ErrorKind::Linked, text)));
+                }
             }
             state[to].forwarder = Some(cx.waker().clone());
             Poll::Pending
@@ -84,12 +113,35 @@ impl State {
         self.may_doze = true;
         let q = self[from].head.read();
         self[q].flags.insert(QueueFlags::SPLICED);
-        self[q]
-            .flags
-            .remove(QueueFlags::NO_ENABLE | QueueFlags::END_TOLD);
+        self[q].flags.remove(QueueFlags::NO_ENABLE);
         self.enable(q);
         self.wake_readers(from);
         Ok(())
+    }
+
+    /// Tells a stream from every other, in any engine.
+    fn source_id(&self, s: StreamIx) -> QueueId {
+        self.id(self[s].head.read())
+    }
+
+    /// The destination keeps the end, since a push or link on the source takes it from that head,
+    /// and a splice that is cancelled and made again must still finish.
+    fn relay_end(&mut self, to: StreamIx, source: QueueId, end: End) {
+        let relayed = &mut self[to].extra().relayed_end;
+        relayed.get_or_insert((source, end.clone()));
+        self.end_output(to, end);
+    }
+
+    fn relay_outcome(&mut self, to: StreamIx, source: QueueId) -> Option<Poll<Result<()>>> {
+        let relayed = self[to].extra.as_ref()?.relayed_end.as_ref();
+        let (_, end) = relayed.filter(|(from, _)| *from == source)?;
+        if !self[to].output_done && self[to].write_error.is_none() {
+            let refusal = self[to].check_usable().err();
+            return Some(refusal.map_or(Poll::Pending, |error| Poll::Ready(Err(error))));
+        }
+        let failure = end.error().cloned().or(self.output_failure(to));
+        self[to].extra().relayed_end = None;
+        Some(Poll::Ready(failure.map_or(Ok(()), Err)))
     }
 
     pub(crate) fn unsplice(&mut self, from: StreamIx) {
@@ -147,9 +199,8 @@ impl State {
                 .for_each(|msg| self.cross(from, msg));
         }
         match self[q].end.clone().filter(|_| self[q].is_idle()) {
-            Some(end) if !self[to].paused => {
-                self[q].flags.insert(QueueFlags::END_TOLD);
-                self.end_output(to, end);
+            Some(end) if !self[to].linked => {
+                self.relay_end(to, self.source_id(from), end);
                 self.wake_forwarder(to);
             }
             _ => self.back_enable(q, 0),

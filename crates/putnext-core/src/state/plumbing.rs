@@ -124,7 +124,6 @@ impl State {
             }
             self.defer(p.read(), msg);
         }
-        self[head.read()].flags.remove(QueueFlags::END_TOLD);
         if let Some(end) = self[head.read()].end.take() {
             self.end_at(p.read(), end);
         }

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::task::{Poll, ready};
 
 use super::{Stream, cooperate};
-use crate::{ErrorKind, Result};
+use crate::{End, ErrorKind, Result};
 
 /// Relays between two streams until both directions have ended, and gives the bytes that crossed
 /// from `a` to `b` and from `b` to `a`.
@@ -56,7 +56,7 @@ impl Stream {
     ///
     /// Input that ends in an error is delivered up to there, `to` is [aborted](Self::abort), and
     /// the error is given. Modules can be pushed on either stream meanwhile, and popped.
-    /// Cancelling this loses nothing.
+    /// Cancelling this loses nothing, and calling it again goes on from there.
     ///
     /// Within one [`Engine`](crate::Engine) messages cross directly. Between two, this call moves
     /// them.
@@ -71,6 +71,11 @@ impl Stream {
 
     /// Holds no message across an await, so that it can be cancelled.
     async fn pump_to(&self, to: &Stream) -> Result<u64> {
+        let relayed = || poll_fn(|cx| to.head.poll_relayed(cx, &self.head));
+        // An earlier call may have been cancelled after it had passed the end on.
+        if let Some(outcome) = relayed().await {
+            return outcome.map(|()| 0);
+        }
         let (mut crossed, mut band) = (0, 0);
         loop {
             // Room is tested in the same poll as the read, since a push on `to` may begin meanwhile.
@@ -83,11 +88,13 @@ impl Stream {
             });
             let msg = match input.await? {
                 Ok(Some(msg)) => msg,
-                Ok(None) => return to.shutdown().await.map(|()| crossed),
                 Err(error) if error.kind() == ErrorKind::DamagedFrame => continue,
-                Err(error) => {
-                    to.abort(error.clone())?;
-                    return to.shutdown().await.and(Err(error));
+                // Input has not ended, and can be forwarded again once it is unlinked.
+                Err(error) if error.kind() == ErrorKind::Linked => return Err(error),
+                end => {
+                    let end = end.map_or_else(End::failed, |_| End::clean());
+                    to.head.relay_end(&self.head, end)?;
+                    return relayed().await.unwrap_or(Ok(())).map(|()| crossed);
                 }
             };
             let (len, tested) = (msg.len() as u64, msg.band() == band);

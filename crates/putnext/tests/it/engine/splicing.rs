@@ -1,7 +1,11 @@
 //! Joining streams at their heads. Each test runs within one engine, and across two.
 
+use std::task::Poll;
+
+use putnext::driver::Io;
 use putnext::modules::{Len, Lines};
-use putnext::{Engine, Error, ErrorKind, Message, Options, Stream, splice};
+use putnext::{End, Engine, Error, ErrorKind, Message, Module, Options, Queue, Stream, splice};
+use tokio::io::AsyncReadExt;
 
 use super::parts::{Device, Handshake, KIB, attempt, drain, fails, fill, numbered, soon};
 use crate::support::{next, rest, settle};
@@ -80,6 +84,34 @@ async fn cancelling_a_splice_loses_nothing() {
     }
 }
 
+// G8, G12
+#[tokio::test(start_paused = true)]
+async fn a_splice_whose_end_has_crossed_survives_a_restart_and_a_push() {
+    for [a, b, c, _] in layouts() {
+        let (near, mut far) = tokio::io::duplex(2);
+        let slow = c.engine().stream(Io::new(near), Options::new());
+        a.send("data").await.unwrap();
+        a.shutdown().await.unwrap();
+        assert!(attempt(b.forward_to(&slow)).await.is_none());
+        let mut push = Box::pin(b.push(Stalled));
+        assert!(attempt(&mut push).await.is_none());
+        let mut all = Vec::new();
+        let (forwarded, read) = tokio::join!(b.forward_to(&slow), far.read_to_end(&mut all));
+        assert_eq!((forwarded.unwrap(), read.unwrap()), (0, 4));
+    }
+}
+
+/// Never opens, and keeps the end of input.
+struct Stalled;
+
+impl Module for Stalled {
+    fn open(&mut self, _: &mut Queue) -> Poll<putnext::Result<()>> {
+        Poll::Pending
+    }
+
+    fn read_end(&mut self, _: &mut Queue, _: End) {}
+}
+
 // G9
 #[tokio::test(start_paused = true)]
 async fn an_error_crosses_a_splice_behind_the_data() {
@@ -111,9 +143,7 @@ async fn forwarding_succeeds_only_if_everything_was_written() {
     for [a, b, c, _] in layouts() {
         let device = Device::default();
         device.script().room = Some(2);
-        let full = c
-            .engine()
-            .stream(putnext::driver::Io::new(device), Options::new());
+        let full = c.engine().stream(Io::new(device), Options::new());
         a.send("data").await.unwrap();
         a.close().await.unwrap();
         fails(ErrorKind::Io, b.forward_to(&full)).await;
