@@ -17,5 +17,6 @@ mod priority;
 mod queues;
 mod rig;
 mod scheduling;
+mod simulation;
 mod splicing;
 mod traits;

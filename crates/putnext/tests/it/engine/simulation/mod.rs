@@ -1,0 +1,182 @@
+//! A deterministic simulation of whole conversations, in which everything may happen at once.
+//!
+//! From one seed it builds two ends joined by pipes, sockets, splices and multiplexors. Tasks then
+//! send in any band, read, switch protocol, push, pop, link, flush, half-close and cancel, while
+//! I/O is short or fails, allocation fails and modules panic. It checks that:
+//!
+//! - every record arrives once, intact and in order, or its loss is reported;
+//! - no side of a stream passes the bound of G5;
+//! - nothing is left waiting, and nothing is leaked.
+//!
+//! `PUTNEXT_SEEDS=7` replays one seed, and `PUTNEXT_SEEDS=0..1000000` runs a range.
+
+mod actors;
+mod ledger;
+mod network;
+mod scheduler;
+mod stages;
+
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+use std::panic::catch_unwind;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use fastrand::Rng;
+use putnext::testing::Sim;
+use putnext::{Error, Quota};
+
+use self::actors::Conversation;
+use self::network::Site;
+use self::scheduler::Scheduler;
+
+// G1-G5, G8-G10, G12-G14
+#[test]
+fn simulated_conversations_lose_nothing_and_never_stall() {
+    let mut failed = seeds().filter(|&seed| catch_unwind(|| simulate(seed)).is_err());
+    let failed: Vec<_> = failed.by_ref().take(5).collect();
+    assert!(
+        failed.is_empty(),
+        "replay each with PUTNEXT_SEEDS=N: {failed:?}"
+    );
+}
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("PUTNEXT_SEEDS") else {
+        return 0..1500;
+    };
+    let number = |text: &str| text.parse().expect("PUTNEXT_SEEDS is N or FIRST..END");
+    match text.split_once("..") {
+        Some((first, end)) => number(first)..number(end),
+        None => number(&text)..number(&text) + 1,
+    }
+}
+
+/// What kinds of thing happen in one run. Some exclude others, as they would in a real protocol.
+#[derive(Clone, Copy, Debug)]
+struct Plan {
+    bands: bool,
+    /// How many times the two ends agree to push or pop a framer.
+    switches: usize,
+    flushes: bool,
+    cancels: bool,
+    faults: bool,
+    /// Some messages pin far more memory than they carry.
+    ballast: bool,
+}
+
+/// What the tasks of one run share.
+struct World {
+    plan: Plan,
+    rng: RefCell<Rng>,
+    engines: [Sim; 2],
+    scheduler: Scheduler,
+    sites: RefCell<Vec<Rc<Site>>>,
+    /// Pays for every message sent, so that a leaked one shows.
+    messages: Quota,
+    /// What modules allocate from. It runs out now and then.
+    quota: Quota,
+    /// Set once a fault has struck. Every test module and device holds it, so a leaked one shows.
+    faulted: Arc<AtomicBool>,
+    /// Whether a relay has reported a failure.
+    relay_failed: Cell<bool>,
+}
+
+fn simulate(seed: u64) {
+    let world = Rc::new(World::new(seed));
+    let conversations = network::build(&world);
+    while !world.scheduler.run(&world) {
+        // After a fault, an end may wait for an agreement to switch that will never come.
+        let waiting = conversations.iter().filter(|it| it.awaits_switch());
+        let gave_up = world.has_faulted() && waiting.filter(|it| it.give_up(&world)).count() > 0;
+        assert!(gave_up, "stuck: {}", world.describe());
+    }
+    conversations.iter().for_each(|it| it.judge(&world));
+    drop::<Vec<Rc<Conversation>>>(conversations);
+    world.sites.take();
+    world.pass_time();
+    assert_eq!(
+        world.messages.used() + world.quota.used(),
+        0,
+        "a message leaked"
+    );
+    assert_eq!(Arc::strong_count(&world.faulted), 1, "a module leaked");
+}
+
+impl World {
+    fn new(seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let switches = rng.usize(..8).saturating_sub(3);
+        let plan = Plan {
+            bands: rng.u8(..3) == 0,
+            switches,
+            flushes: switches == 0 && rng.u8(..3) == 0,
+            cancels: rng.bool(),
+            faults: rng.u8(..3) == 0,
+            ballast: rng.u8(..4) == 0,
+        };
+        Self {
+            plan,
+            rng: RefCell::new(rng),
+            engines: [Sim::new(), Sim::new()],
+            scheduler: Scheduler::default(),
+            sites: RefCell::default(),
+            messages: Quota::new(usize::MAX),
+            quota: Quota::new(usize::MAX),
+            faulted: Arc::default(),
+            relay_failed: Cell::new(false),
+        }
+    }
+
+    /// A number below `end`.
+    fn below(&self, end: usize) -> usize {
+        self.rng.borrow_mut().usize(..end)
+    }
+
+    fn one_in(&self, chances: usize) -> bool {
+        self.below(chances) == 0
+    }
+
+    fn pick<T: Copy>(&self, choices: &[T]) -> T {
+        choices[self.below(choices.len())]
+    }
+
+    fn has_faulted(&self) -> bool {
+        self.faulted.load(Relaxed)
+    }
+
+    /// Checks that there is a reason for an error.
+    #[track_caller]
+    fn excuse(&self, error: &Error) {
+        assert!(
+            self.has_faulted(),
+            "{error:?} with no fault: {}",
+            self.describe()
+        );
+    }
+
+    fn run_engines(&self) {
+        self.engines.iter().for_each(Sim::run);
+    }
+
+    /// Lets every time limit expire.
+    fn pass_time(&self) {
+        for engine in &self.engines {
+            engine.advance(std::time::Duration::from_secs(600));
+        }
+    }
+
+    fn describe(&self) -> String {
+        let sites = self.sites.borrow();
+        let tables = sites
+            .iter()
+            .map(|site| format!("{}\n", site.stream.snapshot()));
+        let waiting = self.scheduler.unfinished();
+        format!(
+            "{:?}\nwaiting: {waiting:?}\n{}",
+            self.plan,
+            tables.collect::<String>()
+        )
+    }
+}

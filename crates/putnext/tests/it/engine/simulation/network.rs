@@ -1,0 +1,249 @@
+//! The streams of a run: hops, the relays that join them, and the meddling with their stacks.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use putnext::driver::Io;
+use putnext::testing::Sim;
+use putnext::{ErrorKind, Mux, Options, Result, Stream};
+use tokio::sync::Mutex;
+
+use super::World;
+use super::actors::Conversation;
+use super::ledger::BANDS;
+use super::stages::Holder;
+
+/// The memory that a message with ballast pins, over and above its own.
+pub(super) const BALLAST: usize = 256 * 1024;
+
+/// A stream, and what the run has pushed on it since it was built.
+pub(super) struct Site {
+    pub(super) stream: Stream,
+    /// Whether each module is a framer. It is locked while the stack changes.
+    pub(super) stack: Mutex<Vec<bool>>,
+    most_stages: Cell<usize>,
+}
+
+/// What survives the way from one end to the other.
+#[derive(Clone, Copy)]
+pub(super) struct Path {
+    pub(super) keeps_boundaries: bool,
+    pub(super) keeps_kinds: bool,
+    /// A byte that `close` counts as lost is a byte of a record, or of its framing.
+    pub(super) is_direct: bool,
+}
+
+pub(super) fn build(world: &Rc<World>) -> Vec<Rc<Conversation>> {
+    let mut conversations = Vec::new();
+    let ([first, mut last], mut path) = hop(world, &mut conversations);
+    for _ in 0..world.pick(&[0, 0, 0, 1, 1, 2]) {
+        let ([near, far], next) = hop(world, &mut conversations);
+        relay(world, [std::mem::replace(&mut last, far), near]);
+        path = Path {
+            keeps_boundaries: path.keeps_boundaries && next.keeps_boundaries,
+            keeps_kinds: path.keeps_kinds && next.keeps_kinds,
+            is_direct: false,
+        };
+    }
+    conversations.push(Conversation::start(world, [first, last], path));
+    for site in world.sites.borrow().iter() {
+        world
+            .scheduler
+            .spawn("meddler", meddle(world.clone(), site.clone()));
+    }
+    world.scheduler.spawn("quota", starve(world.clone()));
+    conversations
+}
+
+/// Two streams, each of which reads what the other writes.
+fn hop(world: &Rc<World>, others: &mut Vec<Rc<Conversation>>) -> ([Rc<Site>; 2], Path) {
+    let sim = &world.engines[usize::from(world.one_in(4))];
+    let is_pipe = !world.one_in(3);
+    let streams = if is_pipe {
+        sim.engine().pipe(options(world)).into()
+    } else {
+        let open = |socket| sim.engine().stream(Io::new(socket), options(world));
+        world.socket_pair().map(open)
+    };
+    let (streams, is_bare) = wrap(world, sim, streams, others);
+    // Framers that are pushed later make bytes that `lines` could not carry.
+    let framing = world
+        .one_in(2)
+        .then(|| world.framing(world.plan.switches == 0));
+    for (stream, framing) in streams.iter().filter_map(|it| Some(it).zip(framing)) {
+        sim.block_on(stream.push(world.framer(framing))).unwrap();
+    }
+    let path = Path {
+        keeps_boundaries: (is_pipe && is_bare) || framing.is_some(),
+        keeps_kinds: is_pipe && is_bare,
+        is_direct: is_bare,
+    };
+    (streams.map(|stream| Site::new(world, stream)), path)
+}
+
+/// Now and then compresses a hop, or makes it one of two channels. Says whether it did neither.
+#[cfg(all(feature = "compression", feature = "yamux"))]
+fn wrap(
+    world: &Rc<World>,
+    sim: &Sim,
+    lower: [Stream; 2],
+    others: &mut Vec<Rc<Conversation>>,
+) -> ([Stream; 2], bool) {
+    use putnext::YamuxSession;
+    use putnext::modules::{Compression, Yamux};
+
+    if world.one_in(40) {
+        for stream in &lower {
+            sim.block_on(stream.push(Compression::zlib().level(1)))
+                .unwrap();
+        }
+        return (lower, false);
+    }
+    if !world.one_in(8) {
+        return (lower, true);
+    }
+    let [client, server] = [(0, Yamux::client()), (1, Yamux::server())].map(|(end, yamux)| {
+        let yamux = yamux.keepalive(None).max_frame(world.pick(&[20, 1000]));
+        sim.block_on(YamuxSession::start(&lower[end], yamux))
+            .unwrap()
+    });
+    let channel = || {
+        let near = sim.block_on(client.open_with(options(world))).unwrap();
+        let far = sim.block_on(server.accept_with(options(world))).unwrap();
+        [near, far.unwrap()]
+    };
+    let (ours, theirs) = (channel(), channel());
+    let path = Path {
+        keeps_boundaries: false,
+        keeps_kinds: false,
+        is_direct: false,
+    };
+    let sites = theirs.map(|stream| Site::new(world, stream));
+    others.push(Conversation::start(world, sites, path));
+    (ours, false)
+}
+
+#[cfg(not(all(feature = "compression", feature = "yamux")))]
+fn wrap(_: &World, _: &Sim, lower: [Stream; 2], _: &mut [Rc<Conversation>]) -> ([Stream; 2], bool) {
+    (lower, true)
+}
+
+fn options(world: &World) -> Options {
+    let (high, low) = world.marks();
+    Options::new()
+        .water_marks(high, low)
+        .quota(world.quota.clone())
+        .read_ahead(world.plan.switches == 0 && world.one_in(4))
+        .count_traffic(world.one_in(8))
+}
+
+/// Forwards each way, again and again if cancelled, and then closes both streams.
+fn relay(world: &Rc<World>, sites: [Rc<Site>; 2]) {
+    let running = Rc::new(Cell::new(2));
+    for side in [0, 1] {
+        let (shared, sites, running) = (world.clone(), sites.clone(), running.clone());
+        world.scheduler.spawn("relay", async move {
+            let (world, from, to) = (&*shared, &sites[side].stream, &sites[1 - side].stream);
+            let mut outcome = world
+                .persist(async || from.forward_to(to).await.map(drop))
+                .await;
+            running.set(running.get() - 1);
+            for site in sites.iter().filter(|_| running.get() == 0) {
+                outcome = outcome.and(site.close(world).await);
+            }
+            if let Err(error) = outcome {
+                world.excuse(&error);
+                world.relay_failed.set(true);
+            }
+        });
+    }
+}
+
+/// Pushes and pops modules that change nothing, and links the stream for a while.
+async fn meddle(world: Rc<World>, site: Rc<Site>) {
+    let (stream, pace) = (&site.stream, world.pick(&[2, 10, 40]));
+    for _ in 0..world.below(7) {
+        world.nap(pace).await;
+        let mut stack = site.stack.lock().await;
+        // Input that is taken early from a framer could not be given back when that is popped.
+        let eager = !stack.contains(&true);
+        let outcome = if stack.last() == Some(&false) && world.one_in(2) {
+            // Two ends that both pop may each wait for the other to read.
+            let popped = world.within(40, stream.pop()).await;
+            popped.map(|popped| popped.map(|_| _ = stack.pop()))
+        } else if eager && world.one_in(6) {
+            Some(link_for_a_while(&world, stream).await)
+        } else {
+            let pushed = world.perhaps(stream.push(world.bystander(eager))).await;
+            pushed.map(|pushed| pushed.map(|()| stack.push(false)))
+        };
+        site.most_stages
+            .set(site.most_stages.get().max(stack.len()));
+        match outcome {
+            Some(Err(error)) if error.kind() == ErrorKind::Closed => return,
+            Some(Err(error)) if !error.to_string().ends_with("refused") => world.excuse(&error),
+            _ => {}
+        }
+    }
+}
+
+async fn link_for_a_while(world: &World, stream: &Stream) -> Result<()> {
+    let mux = Mux::new(&stream.engine(), Holder);
+    mux.link(stream).await?;
+    world.nap(10).await;
+    mux.unlink(stream).await
+}
+
+async fn starve(world: Rc<World>) {
+    for _ in 0..world.below(3) {
+        for limit in [0, usize::MAX] {
+            world.nap(30).await;
+            world.quota.set_limit(limit);
+        }
+    }
+}
+
+impl World {
+    /// Makes a call until it is neither cancelled nor refused because the stream is linked.
+    pub(super) async fn persist<T>(&self, mut call: impl AsyncFnMut() -> Result<T>) -> Result<T> {
+        loop {
+            match self.perhaps(call()).await {
+                Some(Err(error)) if error.kind() == ErrorKind::Linked => self.nap(5).await,
+                Some(result) => return result,
+                None => {}
+            }
+        }
+    }
+}
+
+impl Site {
+    fn new(world: &World, stream: Stream) -> Rc<Self> {
+        let site = Rc::new(Self {
+            stream,
+            stack: Mutex::default(),
+            most_stages: Cell::new(0),
+        });
+        world.sites.borrow_mut().push(site.clone());
+        site
+    }
+
+    pub(super) async fn close(&self, world: &World) -> Result<()> {
+        let _unlinked = self.stack.lock().await;
+        world.persist(async || self.stream.close().await).await
+    }
+
+    /// G5. A pop leaves one queue with the load of two, so queues count for as long as the run.
+    pub(super) fn check_memory(&self, world: &World) {
+        let stages = self.stream.snapshot().stages;
+        let queues = stages.len().max(self.most_stages.get() + 3);
+        let bands = if world.plan.bands { BANDS.len() } else { 1 };
+        let bound = queues * bands * ((4 * 2000 + 64 * 1024) + (BALLAST + 8 * 1024));
+        let read: usize = stages.iter().map(|stage| stage.read.memory).sum();
+        let write: usize = stages.iter().map(|stage| stage.write.memory).sum();
+        assert!(
+            read.max(write) <= bound,
+            "over {bound}: {}",
+            world.describe()
+        );
+    }
+}
