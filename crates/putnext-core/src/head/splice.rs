@@ -48,7 +48,7 @@ impl Head {
     }
 
     /// Waits until the [end relayed](Self::relay_end) from `from` has been written, and gives the
-    /// outcome, once. It is `None` if there is no such end.
+    /// outcome. It is `None` if there is no such end.
     pub fn poll_relayed(&self, cx: &mut Context, from: &Head) -> Poll<Option<Result<()>>> {
         let outcome = from
             .enter(|state, s| state.source_id(s))
@@ -140,7 +140,6 @@ impl State {
             return Some(refusal.map_or(Poll::Pending, |error| Poll::Ready(Err(error))));
         }
         let failure = end.error().cloned().or(self.output_failure(to));
-        self[to].extra().relayed_end = None;
         Some(Poll::Ready(failure.map_or(Ok(()), Err)))
     }
 

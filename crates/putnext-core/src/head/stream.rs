@@ -62,7 +62,7 @@ pub(crate) struct StreamExtra {
     pub lost: Option<u64>,
     /// Those who wait for output to drain are woken once the backlog is down to this.
     pub flush_mark: usize,
-    /// The end that a splice has given to output, and its source, until the splice has finished.
+    /// The end that a splice has given to output, and its source.
     pub relayed_end: Option<(crate::QueueId, crate::End)>,
     pub faults: Faults,
     /// The id of the ioctl that is out, and its reply.

@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 
 use super::{Stream, cooperate};
 use crate::{End, ErrorKind, Result};
@@ -12,7 +12,9 @@ use crate::{End, ErrorKind, Result};
 ///
 /// This is [`Stream::forward_to`] both ways. A failure in one direction does not cut the other
 /// short, since a reply may still be on its way; the first error is given once both are over.
-/// Cancelling it undoes the splice and loses nothing.
+/// Meanwhile input that has nowhere to go is thrown away, or its sender might never read the reply.
+///
+/// Cancelling this undoes the splice and loses nothing else, and calling it again goes on from there.
 ///
 /// ```
 /// # use putnext::{Stream, driver::Echo};
@@ -28,24 +30,35 @@ use crate::{End, ErrorKind, Result};
 /// # }
 /// ```
 pub async fn splice(a: &Stream, b: &Stream) -> Result<(u64, u64)> {
+    let ways = [(a, b), (b, a)];
     let mut directions = [(pin!(a.forward_to(b)), None), (pin!(b.forward_to(a)), None)];
     let mut first_error = None;
+    let mut discarding = [false; 2];
     poll_fn(|cx| {
-        for (direction, crossed) in directions
-            .iter_mut()
-            .filter(|(_, crossed)| crossed.is_none())
-        {
-            if let Poll::Ready(result) = direction.as_mut().poll(cx) {
-                *crossed = Some(result.unwrap_or_else(|error| {
-                    first_error.get_or_insert(error);
-                    0
-                }));
+        for (way, (direction, crossed)) in directions.iter_mut().enumerate() {
+            if crossed.is_none()
+                && let Poll::Ready(result) = direction.as_mut().poll(cx)
+            {
+                discarding[way] = result.is_err();
+                *crossed = Some(match result {
+                    Ok(crossed) => crossed,
+                    Err(error) if error.kind() == ErrorKind::Linked => {
+                        return Poll::Ready(Err(first_error.take().unwrap_or(error)));
+                    }
+                    Err(error) => {
+                        first_error.get_or_insert(error);
+                        0
+                    }
+                });
             }
         }
-        match directions[0].1.zip(directions[1].1) {
-            Some(crossed) => Poll::Ready(first_error.take().map_or(Ok(crossed), Err)),
-            None => Poll::Pending,
+        if let Some(crossed) = directions[0].1.zip(directions[1].1) {
+            return Poll::Ready(first_error.take().map_or(Ok(crossed), Err));
         }
+        for ((from, _), discarding) in ways.iter().zip(&mut discarding) {
+            *discarding = *discarding && from.poll_discard(cx).is_pending();
+        }
+        Poll::Pending
     })
     .await
 }
@@ -66,6 +79,17 @@ impl Stream {
         } else {
             // Boxed, so that the usual case pays nothing for this future's size.
             Box::pin(self.pump_to(to)).await
+        }
+    }
+
+    /// Throws input away. Ready once there is no more.
+    fn poll_discard(&self, cx: &mut Context) -> Poll<()> {
+        loop {
+            match ready!(cooperate(cx, |cx| self.head.poll_recv(cx))) {
+                Ok(Some(_)) => {}
+                Err(fault) if fault.kind() == ErrorKind::DamagedFrame => {}
+                _ => return Poll::Ready(()),
+            }
         }
     }
 

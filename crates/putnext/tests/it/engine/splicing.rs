@@ -137,6 +137,19 @@ async fn an_idle_splice_fails_when_its_destination_goes_and_input_stays() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_splice_ends_when_its_client_goes_while_an_echo_server_waits_to_write() {
+    for [a, b, c, d] in layouts() {
+        b.push(super::parts::Buffer).await.unwrap();
+        let relay = relay(&b, &c);
+        tokio::spawn(async move { d.forward_to(&d).await });
+        fill(&a, numbered).await;
+        a.close().await.unwrap();
+        let error = soon(relay).await.unwrap().unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Closed);
+    }
+}
+
 // G10
 #[tokio::test(start_paused = true)]
 async fn forwarding_succeeds_only_if_everything_was_written() {

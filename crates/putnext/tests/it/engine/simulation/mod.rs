@@ -35,7 +35,7 @@ use self::scheduler::Scheduler;
 #[test]
 fn simulated_conversations_lose_nothing_and_never_stall() {
     let mut failed = seeds().filter(|&seed| catch_unwind(|| simulate(seed)).is_err());
-    let failed: Vec<_> = failed.by_ref().take(5).collect();
+    let failed: Vec<_> = failed.by_ref().take(3).collect();
     assert!(
         failed.is_empty(),
         "replay each with PUTNEXT_SEEDS=N: {failed:?}"

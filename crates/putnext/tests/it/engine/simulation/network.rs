@@ -137,26 +137,18 @@ fn options(world: &World) -> Options {
         .count_traffic(world.one_in(8))
 }
 
-/// Forwards each way, again and again if cancelled, and then closes both streams.
-fn relay(world: &Rc<World>, sites: [Rc<Site>; 2]) {
-    let running = Rc::new(Cell::new(2));
-    for side in [0, 1] {
-        let (shared, sites, running) = (world.clone(), sites.clone(), running.clone());
-        world.scheduler.spawn("relay", async move {
-            let (world, from, to) = (&*shared, &sites[side].stream, &sites[1 - side].stream);
-            let mut outcome = world
-                .persist(async || from.forward_to(to).await.map(drop))
-                .await;
-            running.set(running.get() - 1);
-            for site in sites.iter().filter(|_| running.get() == 0) {
-                outcome = outcome.and(site.close(world).await);
-            }
-            if let Err(error) = outcome {
-                world.excuse(&error);
-                world.relay_failed.set(true);
-            }
-        });
-    }
+/// Splices two streams, again and again if cancelled, and then closes them.
+fn relay(world: &Rc<World>, [a, b]: [Rc<Site>; 2]) {
+    let shared = world.clone();
+    world.scheduler.spawn("relay", async move {
+        let world = &*shared;
+        let splice = async || putnext::splice(&a.stream, &b.stream).await.map(drop);
+        let outcome = world.persist(splice).await;
+        if let Err(error) = outcome.and(a.close(world).await).and(b.close(world).await) {
+            world.excuse(&error);
+            world.relay_failed.set(true);
+        }
+    });
 }
 
 /// Pushes and pops modules that change nothing, and links the stream for a while.

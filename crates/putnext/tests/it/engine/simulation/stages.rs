@@ -225,6 +225,10 @@ impl AsyncWrite for Socket {
         cx: &mut Context,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
+        if self.left[1] == 0 {
+            // The peer of a broken connection does not wait for ever.
+            _ = Pin::new(&mut self.duplex).poll_shutdown(cx);
+        }
         let most = ready!(self.allowance(cx, 1, buf.len()))?;
         let written = ready!(Pin::new(&mut self.duplex).poll_write(cx, &buf[..most]))?;
         self.left[1] -= written;
