@@ -19,6 +19,9 @@ use super::ledger::{BANDS, Ledger, Record, URGENT};
 use super::network::{BALLAST, Path, Site};
 use super::stages::Framing;
 
+/// The reader has stopped with switches still to make.
+const NEVER: usize = usize::MAX;
+
 pub(super) struct Conversation {
     ends: [Party; 2],
     path: Path,
@@ -33,7 +36,7 @@ struct Party {
     ledger: RefCell<Ledger>,
     /// Held for each send, and for a switch.
     turn: Mutex<()>,
-    /// How many switches this end has made: all, once its reader has stopped.
+    /// How many switches this end has made, or `NEVER`.
     switched: watch::Sender<usize>,
     running: Cell<u8>,
     read_to_clean_end: Cell<bool>,
@@ -64,7 +67,10 @@ impl Conversation {
             });
             conversation.spawn(world, "reader", async move |it, world| {
                 let outcome = it.read(world, end).await;
-                it.ends[end].switched.send_replace(usize::MAX);
+                let switched = &it.ends[end].switched;
+                if *switched.borrow() < it.switches.len() {
+                    switched.send_replace(NEVER);
+                }
                 it.retire(world, end, outcome).await;
             });
             if world.plan.faults && world.one_in(6) {
@@ -166,6 +172,9 @@ impl Conversation {
                     .subscribe()
                     .wait_for(|&made| made > switch)
                     .await;
+                if *party.switched.borrow() == NEVER {
+                    return Err(Error::protocol("the other end did not switch"));
+                }
             }
         }
         let stream = &party.site.stream;
@@ -218,11 +227,7 @@ impl Conversation {
             else {
                 party.read_to_clean_end.set(true);
                 let is_whole = ledger.borrow().missing() == 0;
-                assert!(
-                    is_whole || world.has_faulted(),
-                    "a clean end came early: {}",
-                    world.describe()
-                );
+                assert!(is_whole || world.has_faulted(), "a clean end came early");
                 return Ok(());
             };
             let is_framed = framers > 0 || (self.path.keeps_boundaries && self.switches.is_empty());

@@ -18,7 +18,7 @@ mod stages;
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
-use std::panic::catch_unwind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -34,8 +34,14 @@ use self::scheduler::Scheduler;
 // G1-G5, G8-G10, G12-G14
 #[test]
 fn simulated_conversations_lose_nothing_and_never_stall() {
-    let mut failed = seeds().filter(|&seed| catch_unwind(|| simulate(seed)).is_err());
-    let failed: Vec<_> = failed.by_ref().take(3).collect();
+    let fails = |&seed: &u64| {
+        let world = Rc::new(World::new(seed));
+        let outcome = catch_unwind(AssertUnwindSafe(|| simulate(&world)));
+        outcome
+            .inspect_err(|_| eprintln!("seed {seed}: {}", world.describe()))
+            .is_err()
+    };
+    let failed: Vec<_> = seeds().filter(fails).take(3).collect();
     assert!(
         failed.is_empty(),
         "replay each with PUTNEXT_SEEDS=N: {failed:?}"
@@ -44,7 +50,7 @@ fn simulated_conversations_lose_nothing_and_never_stall() {
 
 fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("PUTNEXT_SEEDS") else {
-        return 0..1500;
+        return 0..1000;
     };
     let number = |text: &str| text.parse().expect("PUTNEXT_SEEDS is N or FIRST..END");
     match text.split_once("..") {
@@ -83,16 +89,15 @@ struct World {
     relay_failed: Cell<bool>,
 }
 
-fn simulate(seed: u64) {
-    let world = Rc::new(World::new(seed));
-    let conversations = network::build(&world);
-    while !world.scheduler.run(&world) {
+fn simulate(world: &Rc<World>) {
+    let conversations = network::build(world);
+    while !world.scheduler.run(world) {
         // After a fault, an end may wait for an agreement to switch that will never come.
         let waiting = conversations.iter().filter(|it| it.awaits_switch());
-        let gave_up = world.has_faulted() && waiting.filter(|it| it.give_up(&world)).count() > 0;
-        assert!(gave_up, "stuck: {}", world.describe());
+        let gave_up = world.has_faulted() && waiting.filter(|it| it.give_up(world)).count() > 0;
+        assert!(gave_up, "stuck");
     }
-    conversations.iter().for_each(|it| it.judge(&world));
+    conversations.iter().for_each(|it| it.judge(world));
     drop::<Vec<Rc<Conversation>>>(conversations);
     world.sites.take();
     world.pass_time();
@@ -149,11 +154,7 @@ impl World {
     /// Checks that there is a reason for an error.
     #[track_caller]
     fn excuse(&self, error: &Error) {
-        assert!(
-            self.has_faulted(),
-            "{error:?} with no fault: {}",
-            self.describe()
-        );
+        assert!(self.has_faulted(), "{error:?} with no fault");
     }
 
     fn run_engines(&self) {

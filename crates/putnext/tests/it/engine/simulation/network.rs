@@ -232,10 +232,6 @@ impl Site {
         let bound = queues * bands * ((4 * 2000 + 64 * 1024) + (BALLAST + 8 * 1024));
         let read: usize = stages.iter().map(|stage| stage.read.memory).sum();
         let write: usize = stages.iter().map(|stage| stage.write.memory).sum();
-        assert!(
-            read.max(write) <= bound,
-            "over {bound}: {}",
-            world.describe()
-        );
+        assert!(read.max(write) <= bound, "over {bound}");
     }
 }

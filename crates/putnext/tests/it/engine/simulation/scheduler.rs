@@ -71,7 +71,7 @@ impl Scheduler {
                 sites[world.below(sites.len())].check_memory(world);
             }
         }
-        panic!("the run never ends: {}", world.describe());
+        panic!("the run never ends");
     }
 
     fn next_task(&self, world: &World) -> Option<usize> {
