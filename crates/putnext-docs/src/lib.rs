@@ -12,6 +12,7 @@ pages! {
     head: "docs/head.md",
     modules: "docs/modules.md",
     multiplexors: "docs/multiplexors.md",
+    qio: "docs/qio.md",
     stock_modules: "docs/stock-modules.md",
     testing: "docs/testing.md",
 }
