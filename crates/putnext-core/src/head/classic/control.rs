@@ -21,10 +21,13 @@ pub enum Setting {
     /// The bits of `I_SRDOPT`.
     Read,
     /// The bits of `I_SWROPT`.
+    #[doc(alias = "I_SWROPT", alias = "I_GWROPT")]
     Write,
     /// The bits of `I_SERROPT`.
+    #[doc(alias = "I_SERROPT", alias = "I_GERROPT")]
     Error,
     /// The close time, in milliseconds.
+    #[doc(alias = "I_SETCLTIME", alias = "I_GETCLTIME")]
     CloseTime,
 }
 
@@ -90,6 +93,7 @@ impl Classic {
     }
 
     /// `I_ANCHOR`.
+    #[doc(alias = "I_ANCHOR")]
     pub fn anchor(&self) -> Result<(), Errno> {
         self.enter(|state, s| {
             if state.pairs_of(s).any(|p| state.is_pipe_foot(p)) {
