@@ -23,6 +23,7 @@ enum Mode {
 
 std::thread_local! {
     static MODE: Cell<Mode> = const { Cell::new(Mode::Direct) };
+    static WAKES_AT_ONCE: Cell<bool> = const { Cell::new(false) };
     static POSTPONED: RefCell<Vec<Errand>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -42,19 +43,32 @@ impl Postponement {
         })
     }
 
-    /// Whether this thread has one.
+    /// Whether this thread has one, which applies to wakers.
     #[inline]
     pub fn is_active() -> bool {
-        MODE.get() != Mode::Direct
+        MODE.get() != Mode::Direct && !WAKES_AT_ONCE.get()
+    }
+
+    /// Runs `work` with wakers exempt from postponement, or not. It is for a caller who knows that
+    /// they are safe under the lock, and may wait for what they bring about.
+    pub fn waking_at_once<R>(on: bool, work: impl FnOnce() -> R) -> R {
+        struct Restore(bool);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                WAKES_AT_ONCE.set(self.0);
+            }
+        }
+        let _restore = Restore(WAKES_AT_ONCE.replace(on));
+        work()
     }
 
     /// Wakes `waker` when this thread's postponement ends, or now if it has none.
     #[inline]
     pub fn wake(waker: Waker) {
-        if MODE.get() == Mode::Direct {
-            waker.wake();
-        } else {
+        if Self::is_active() {
             postpone(Errand::Wake(waker));
+        } else {
+            waker.wake();
         }
     }
 }

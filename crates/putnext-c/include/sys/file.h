@@ -2,7 +2,7 @@
 #ifndef PUTNEXT_SYS_FILE_H
 #define PUTNEXT_SYS_FILE_H
 
-#include <sys/types.h>
+#include <sys/model.h>
 
 #define FREAD 0x01
 #define FWRITE 0x02
@@ -14,6 +14,10 @@
 #define FTRUNC 0x200
 #define FEXCL 0x400
 #define FNOCTTY 0x800
+#define FMODELS DATAMODEL_MASK
+#define FILP32 DATAMODEL_ILP32
+#define FLP64 DATAMODEL_LP64
+#define FNATIVE DATAMODEL_NATIVE
 #define FKIOCTL 0x80000000
 
 #ifndef O_RDONLY

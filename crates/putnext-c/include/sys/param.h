@@ -20,6 +20,7 @@ PUTNEXT_STATIC int hz = HZ;
 #define PZERO 25
 #define PCATCH 0x100
 #define CANBSIZ 256
+#define _TTY_BUFSIZ 2048
 #define _POSIX_VDISABLE 0
 
 /* The system's own limits.h may have given these. */

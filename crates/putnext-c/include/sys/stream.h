@@ -6,6 +6,7 @@
 #include <sys/debug.h>
 #include <sys/kmem.h>
 #include <sys/model.h>
+#include <sys/signal.h>
 #include <sys/systm.h>
 
 /* Blocks and buffers have private fields after these, so only allocb can make one. */
@@ -163,6 +164,10 @@ typedef enum qfields {
 #define BPRI_MED 2
 #define BPRI_HI 3
 #define BPRI_FT 4
+#define FLUSHR 0x01
+#define FLUSHW 0x02
+#define FLUSHRW 0x03
+#define FLUSHBAND 0x04
 #define FLUSHDATA 0
 #define FLUSHALL 1
 #define INFPSZ (-1)
@@ -225,7 +230,7 @@ typedef struct iocblk *IOCP;
 #define IOC_ILP32 DATAMODEL_ILP32
 #define IOC_LP64 DATAMODEL_LP64
 #define IOC_NATIVE DATAMODEL_NATIVE
-#define IOC_CONVERT_FROM(iocp) IOC_NONE
+#define IOC_CONVERT_FROM(iocp) ((void)(iocp), IOC_NONE)
 #define STRCANON 0x01
 #define RECOPY 0x02
 

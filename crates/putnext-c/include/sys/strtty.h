@@ -3,7 +3,7 @@
 #define PUTNEXT_SYS_STRTTY_H
 
 #include <sys/stream.h>
-#include <sys/termios.h>
+#include <sys/termio.h>
 
 /* The ioc_cmd of an M_CTL that is shaped like an ioctl. */
 #define MC_NO_CANON 0

@@ -6,10 +6,10 @@
 #include <sys/byteorder.h>
 #include <sys/conf.h>
 #include <sys/file.h>
-#include <sys/mkdev.h>
 #include <sys/open.h>
 #include <sys/stat.h>
 #include <sys/stream.h>
+#include <sys/sysmacros.h>
 
 #define DDI_SUCCESS 0
 #define DDI_FAILURE (-1)
@@ -27,6 +27,13 @@
 #define DDI_DEV_T_NONE ((dev_t)-1)
 #define DDI_DEV_T_ANY ((dev_t)-2)
 #define DDI_MAJOR_T_NONE ((major_t)-1)
+
+#define DDI_MODEL_MASK DATAMODEL_MASK
+#define DDI_MODEL_NONE DATAMODEL_NONE
+#define DDI_MODEL_ILP32 DATAMODEL_ILP32
+#define DDI_MODEL_LP64 DATAMODEL_LP64
+#define DDI_MODEL_NATIVE DATAMODEL_NATIVE
+#define ddi_model_convert_from(model) ((void)(model), DDI_MODEL_NONE)
 
 /* Each driver has one device, which is instance 0. */
 struct dev_info {

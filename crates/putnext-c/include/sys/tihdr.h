@@ -34,9 +34,11 @@
 #define T_OPTDATA_IND 27
 #define T_CAPABILITY_REQ 28
 #define T_CAPABILITY_ACK 29
-#define O_T_CONN_RES T_CONN_RES
-#define O_T_BIND_REQ T_BIND_REQ
-#define T_SVR4_OPTMGMT_REQ T_OPTMGMT_REQ
+
+/* Older forms, which share a switch with the newer. */
+#define O_T_CONN_RES 101
+#define O_T_BIND_REQ 106
+#define T_SVR4_OPTMGMT_REQ 109
 
 /* States. */
 #define TS_UNBND 0

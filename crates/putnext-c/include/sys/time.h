@@ -47,6 +47,7 @@ struct timeval32 {
 #define TICK_TO_TIMEVAL32(ticks, tv) TICK_TO_TIMEVAL(ticks, tv)
 #define TIMEVAL_TO_TIMEVAL32(to, from) { (to)->tv_sec = (from)->tv_sec; (to)->tv_usec = (from)->tv_usec; }
 #define TIMEVAL32_TO_TIMEVAL(to, from) TIMEVAL_TO_TIMEVAL32(to, from)
+#define TIMESPEC_OVERFLOW(ts) TIMEVAL_OVERFLOW(ts)
 #define TIMEVAL_OVERFLOW(tv) ((tv)->tv_sec != (int32_t)(tv)->tv_sec)
 
 PUTNEXT_INLINE hrtime_t gethrtime(void) { return (PUTNEXT_CALL(nanoseconds)(0)); }

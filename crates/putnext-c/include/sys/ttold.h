@@ -30,6 +30,18 @@ struct ltchars {
 	char t_lnextc;
 };
 
+struct ttysize {
+	int ts_lines;
+	int ts_cols;
+};
+
+#define TIOCSSIZE (_TIOC | 37)
+#define TIOCGSIZE (_TIOC | 38)
+#define TIOCSETX (tIOC | 34)
+#define TIOCGETX (tIOC | 35)
+#define STOPB 0x01
+#define NOPOST 0x02
+
 /* sg_flags */
 #define O_TANDEM 0x1
 #define O_CBREAK 0x2
@@ -47,6 +59,7 @@ struct ltchars {
 #define O_NL2 0x200
 #define O_NL3 0x300
 #define O_TBDELAY 0xc00
+#define O_NOAL 0x400
 #define O_TAB0 0
 #define O_TAB1 0x400
 #define O_TAB2 0x800

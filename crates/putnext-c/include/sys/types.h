@@ -45,6 +45,9 @@ typedef unsigned int t_uscalar_t;
 typedef uint32_t caddr32_t, size32_t, dev32_t, uid32_t, gid32_t, uintptr32_t;
 typedef int32_t ssize32_t, time32_t, clock32_t, pid32_t, off32_t, intptr32_t;
 
+#ifndef __unused
+#define __unused __attribute__((__unused__))
+#endif
 #ifndef __maybe_unused
 #define __maybe_unused __attribute__((__unused__))
 #endif

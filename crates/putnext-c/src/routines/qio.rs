@@ -4,7 +4,8 @@ use std::ffi::{c_char, c_int, c_long, c_void};
 use std::sync::LazyLock;
 use std::{iter, ptr, slice};
 
-use putnext_msg::{Message, MessageList, Quota, raw};
+use putnext_msg::raw::{self, Postponement};
+use putnext_msg::{Message, MessageList, Quota};
 use putnext_qio::{Error, Mode, Queue, block};
 
 use super::messages::LARGEST;
@@ -172,24 +173,27 @@ pub(super) fn qio_open(
     let (mut builder, arg) = (Queue::builder(count(limit.into())), arg.expose_provenance());
     if let Some(kick) = kick {
         // SAFETY: C gave this function for this argument.
-        builder = builder.kick(move |_| unsafe { kick(ptr::with_exposed_provenance_mut(arg)) });
+        let kick = move || unsafe { kick(ptr::with_exposed_provenance_mut(arg)) };
+        // It may pass a message on, to a Rust stage whose wakers must wait as usual.
+        builder = builder.kick(move |_| Postponement::waking_at_once(false, kick));
     }
     Some(Box::new(builder.mode(mode).build()))
 }
 
 pub(super) fn qio_free(q: Option<Box<Queue>>) {
-    q.inspect(|q| q.close());
+    q.inspect(|q| directly(|| q.close()));
 }
 
 pub(super) fn qio_hangup(q: &Queue, reason: *const c_char) {
-    q.hang_up_with(text_of(reason));
+    directly(|| q.hang_up_with(text_of(reason)));
 }
 
 /// `what` is one of the enumeration in `qio.h` that begins with `PUTNEXT_CLOSE`.
 pub(super) fn qio_control(q: Option<&Queue>, what: c_int, n: c_long) -> c_long {
-    let Some(q) = q else {
-        return 0;
-    };
+    q.map_or(0, |q| directly(|| control(q, what, n)))
+}
+
+fn control(q: &Queue, what: c_int, n: c_long) -> c_long {
     match what {
         0 => q.close(),
         1 => q.reopen(),
@@ -212,11 +216,11 @@ pub(super) fn qio_write(q: &Queue, how: c_int, bytes: *const u8, len: usize, why
         // SAFETY: C passes that many bytes.
         _ => unsafe { slice::from_raw_parts(bytes, len) },
     };
-    let written = match how {
+    let written = directly(|| match how {
         WAIT => q.write(bytes).map_err(Error::from),
         TRY => q.try_write(bytes),
         _ => q.force_write(bytes),
-    };
+    });
     counted(written, why)
 }
 
@@ -227,11 +231,11 @@ pub(super) fn qio_pass(
     list: Blocks,
     why: Why,
 ) -> c_long {
-    let written = match how {
+    let written = directly(|| match how {
         WAIT => (list.into_message(host)).map(|msg| Ok(q.write_message(msg)?)),
         TRY => (list.into_list(host)).map(|list| Ok(q.try_write_list(list)?)),
         _ => (list.into_list(host)).map(|list| Ok(q.force_write_list(list)?)),
-    };
+    });
     written.map_or(-1, |written| counted(written, why))
 }
 
@@ -241,22 +245,28 @@ pub(super) fn qio_read(q: &Queue, how: c_int, buffer: *mut u8, len: usize, why: 
         // SAFETY: C passes that much room, which is only written to.
         _ => unsafe { slice::from_raw_parts_mut(buffer, len) },
     };
-    let read = match how {
+    let read = directly(|| match how {
         WAIT => q.read(buffer).map(Option::unwrap_or_default),
         _ => q.try_read(buffer),
-    };
+    });
     counted(read, why)
 }
 
 /// `qbread`, `qget` or `qcopy`.
 pub(super) fn qio_take(q: &Queue, how: c_int, len: usize, offset: usize, why: Why) -> Blocks {
-    let mut block = match how {
+    let mut block = directly(|| match how {
         WAIT => explained(q.read_part(len), why).flatten(),
         TRY => q.try_read_message().ok(),
         _ => Some(q.copy(offset, len)),
-    };
+    });
     block.as_mut().map(Message::make_contiguous);
     Blocks::new(block)
+}
+
+/// C's kicks and wake-ups happen within the call, even inside an engine (P21). Only C's own threads
+/// wait on its queues.
+fn directly<R>(call: impl FnOnce() -> R) -> R {
+    Postponement::waking_at_once(true, call)
 }
 
 fn count(n: c_long) -> usize {

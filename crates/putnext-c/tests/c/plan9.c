@@ -66,7 +66,9 @@ queues(queue_t *unused)
 	Queue *q = qopen(8, 0, kick, &kicks);
 	char bytes[8];
 
-	CHECK(qwrite(q, "abcd", 4) == 4 && kicks == 1 && qbwrite(q, block("ef", nil)) == 2);
+	CHECK(qwrite(q, "abcd", 4) == 4);
+	CHECK(kicks == 1);
+	CHECK(qbwrite(q, block("ef", nil)) == 2);
 	CHECK(qlen(q) == 6 && qwindow(q) == 2 && qcanread(q) && is(qcopy(q, 3, 2), "cde"));
 	CHECK(qproduce(q, "gh", 2) == 2 && qfull(q) && qpass(q, block("no", nil)) == -1);
 	CHECK(qpassnolim(q, block("i", block("j", nil))) == 2 && qiwrite(q, "k", 1) == 1);

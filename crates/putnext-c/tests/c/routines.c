@@ -1,5 +1,6 @@
 /* Checks each routine against its rule. */
 #include <sys/byteorder.h>
+#include <sys/crc32.h>
 #include <sys/ddi.h>
 #include <sys/kstat.h>
 #include <sys/policy.h>
@@ -231,6 +232,18 @@ outlive(queue_t *q)
 }
 
 static const char *
+checksum(queue_t *q __unused)
+{
+	static const uint32_t given[256] = { CRC32_TABLE };
+	uint32_t made[256], crc;
+
+	CRC32_INIT(made, CRC32_POLY);
+	CRC32(crc, "123456789", 9, -1U, given);
+	CHECK(~crc == 0xcbf43926 && bcmp(given, made, sizeof (made)) == 0);
+	return ("ok");
+}
+
+static const char *
 kernel(queue_t *q)
 {
 	static krwlock_t rw;
@@ -283,7 +296,7 @@ steps(void)
 		{ "messages", messages }, { "buffers", buffers }, { "was_released", was_released },
 		{ "queues", queues }, { "was_served", was_served }, { "neighbours", neighbours },
 		{ "controls", controls }, { "callbacks", callbacks }, { "have_fired", have_fired },
-		{ "outlive", outlive }, { "kernel", kernel }, { NULL }
+		{ "outlive", outlive }, { "kernel", kernel }, { "checksum", checksum }, { NULL }
 	};
 
 	return (all);

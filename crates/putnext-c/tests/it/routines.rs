@@ -104,6 +104,7 @@ fn kernel_services_work_and_strlog_reaches_a_logger() {
     let everything = Subscribe::Traces(vec![Default::default()]);
     bench.sim().block_on(logger.ioctl(everything)).unwrap();
     step(&bench, "kernel");
+    step(&bench, "checksum");
     let record = bench.sim().block_on(logger.recv()).unwrap().unwrap();
     assert_eq!(Record::of(&record).unwrap().text, "traced 42");
     routines.finish(bench);
