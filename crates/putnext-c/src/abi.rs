@@ -24,7 +24,11 @@ pub(crate) type Enter =
 /// What the headers add to every module: the `struct putnext_linkage` named by `PUTNEXT_MODULE`.
 /// See [`Library::linked`](crate::Library::linked).
 #[repr(C)]
-pub struct Linkage {
+pub struct Linkage(UnsafeCell<[usize; size_of::<Fields>() / size_of::<usize>()]>);
+
+/// What a [`Linkage`] holds. That hides these so that users can declare one without a warning.
+#[repr(C)]
+pub(crate) struct Fields {
     pub(crate) abi: c_uint,
     pub(crate) size: c_uint,
     pub(crate) init: Option<Hook>,
@@ -36,6 +40,15 @@ pub struct Linkage {
 
 // SAFETY: it is written only while the loader's lock is held, before the module runs.
 unsafe impl Sync for Linkage {}
+// SAFETY: as above.
+unsafe impl Sync for Fields {}
+
+impl Linkage {
+    pub(crate) fn fields(&self) -> &Fields {
+        // SAFETY: only the headers can make one, and they give it this layout.
+        unsafe { &*self.0.get().cast() }
+    }
+}
 
 impl fmt::Debug for Linkage {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -48,6 +48,14 @@ impl Mblk {
         !self.is_null() && unsafe { raw::is_plain(self.0) }
     }
 
+    /// Whether it is a message, and not of high priority.
+    #[inline(always)]
+    pub(crate) fn is_ordinary(self) -> bool {
+        // SAFETY: the block and its buffer are null or live.
+        let data = unsafe { self.0.as_ref().and_then(|block| block.b_datap.as_ref()) };
+        data.is_some_and(|data| !Kind::new(data.db_type).is_high_priority())
+    }
+
     pub(crate) fn validate(self) -> Result<(), Invalid> {
         // SAFETY: the chain is null or live.
         unsafe { raw::validate(self.0) }
@@ -64,7 +72,7 @@ impl Host {
     /// Hands C a message that it may edit in any way.
     #[inline(always)]
     pub(crate) fn give(&'static self, msg: Message) -> Mblk {
-        if Mblk::peek(Some(&msg)).is_plain() && msg.is_data() && !self.is_checking() {
+        if raw::is_private(&msg) && msg.is_data() && !self.is_checking() {
             return Mblk(raw::into_raw(msg));
         }
         self.give_slowly(msg)
@@ -90,13 +98,18 @@ impl Host {
     /// Takes a message from C for good. If it is not sound, the stream fails.
     #[inline(always)]
     pub(crate) fn take(&'static self, mp: Mblk, routine: &str) -> Option<Message> {
-        if !self.is_checking() && mp.is_plain() {
-            // SAFETY: it is valid, and C has given it up.
-            return Some(unsafe { raw::from_raw(mp.0) });
-        }
-        let mut msg = self.take_as_it_is(mp, routine, None)?;
-        raw::make_writable(&mut msg);
-        Some(msg)
+        self.take_if_plain(mp).or_else(|| {
+            let mut msg = self.take_as_it_is(mp, routine, None)?;
+            raw::make_writable(&mut msg);
+            Some(msg)
+        })
+    }
+
+    /// Takes a message from C only if nothing need be checked, copied or recorded.
+    #[inline(always)]
+    pub(crate) fn take_if_plain(&self, mp: Mblk) -> Option<Message> {
+        // SAFETY: it is valid, and C has given it up.
+        (!self.is_checking() && mp.is_plain()).then(|| unsafe { raw::from_raw(mp.0) })
     }
 
     /// [`take`](Self::take), leaving each block where it is, even if shared.
@@ -163,9 +176,8 @@ impl Host {
     /// `freemsg`.
     #[inline]
     pub(crate) fn free(&'static self, mp: Mblk) {
-        if !self.is_checking() && mp.is_plain() {
-            // SAFETY: it is valid, and C has given it up.
-            drop(unsafe { raw::from_raw(mp.0) });
+        if let Some(msg) = self.take_if_plain(mp) {
+            drop(msg);
         } else if !mp.is_null() && ledger::check(self, mp, "freemsg") {
             if let Err(fault @ (Invalid::Buffer | Invalid::Cycle | Invalid::Null)) = mp.validate() {
                 self.fault(&format!("freemsg was given a bad message: {fault}"));

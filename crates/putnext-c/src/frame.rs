@@ -6,13 +6,25 @@ use std::ptr;
 use putnext_core::{Error, ErrorKind, Queue};
 
 use crate::helper;
-use crate::view::{self, Pair};
+use crate::view::{self, Pair, View};
 
 /// One call into C, on the stack of the thread that holds the engine.
 pub(crate) struct Frame {
     queue: *mut Queue<'static>,
-    /// Between `freezestr` and `unfreezestr`.
-    pub frozen: Cell<bool>,
+    /// The view of `queue`, but null between `freezestr` and `unfreezestr`.
+    view: Cell<*const View>,
+}
+
+impl Frame {
+    pub(crate) fn is_frozen(&self) -> bool {
+        self.view.get().is_null()
+    }
+
+    /// Freezes or thaws the stream. `q` is the frame's queue.
+    pub(crate) fn set_frozen(&self, q: &mut Queue, on: bool) {
+        let view = Pair::of(q).view(q.side());
+        self.view.set(if on { ptr::null() } else { view });
+    }
 }
 
 thread_local! {
@@ -24,6 +36,12 @@ thread_local! {
 /// Runs `call`, which is C, with every view up to date and with `q` as the way back in.
 #[inline(always)]
 pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> R {
+    enter_at(q, pair, pair.view(q.side()), call)
+}
+
+/// [`enter`], for a caller who has `q`'s view to hand.
+#[inline(always)]
+pub(crate) fn enter_at<R>(q: &mut Queue, pair: &Pair, view: &View, call: impl FnOnce() -> R) -> R {
     struct Restore(*const Frame);
     impl Drop for Restore {
         #[inline(always)]
@@ -35,7 +53,7 @@ pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> 
     view::refresh(q);
     let frame = Frame {
         queue: ptr::from_mut(q).cast(),
-        frozen: Cell::new(false),
+        view: Cell::new(view),
     };
     let outer = Restore(FRAME.replace(&frame));
     let result = call();
@@ -58,6 +76,20 @@ pub(crate) fn with_engine<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Res
     let result = work(q, frame);
     view::refresh(q);
     Ok(result)
+}
+
+/// The queue that the current procedure was called with, if `view` is its view and it is not frozen.
+///
+/// # Safety
+///
+/// The caller is a routine, which uses no other way into the engine while it has this one.
+#[inline(always)]
+pub(crate) unsafe fn own_queue<'a>(view: &View) -> Option<&'a mut Queue<'static>> {
+    // SAFETY: as in `with_engine`.
+    unsafe {
+        let frame = FRAME.get().as_ref()?;
+        ptr::eq(frame.view.get(), view).then(|| &mut *frame.queue)
+    }
 }
 
 #[cold]

@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use putnext_core::{ModulePerimeter, OuterPerimeter, Perimeter};
 
-use crate::abi::{self, DevInfo, DevOps, FModSw, Linkage, ModLinkage, QInit, StreamTab, text_of};
+use crate::abi::{self, DevInfo, DevOps, FModSw, Fields, ModLinkage, QInit, StreamTab, text_of};
 use crate::ledger;
 use crate::shared::lock;
 
@@ -16,7 +16,7 @@ const MOD_DRIVER: c_int = 2;
 
 /// It is never freed, since C keeps a pointer to it.
 pub(crate) struct Host {
-    pub linkage: &'static Linkage,
+    pub linkage: &'static Fields,
     pub is_checking: AtomicBool,
     /// Pairs that are open.
     pub instances: AtomicUsize,
@@ -41,6 +41,7 @@ pub(crate) struct Installed {
 pub(crate) struct Unit {
     pub host: &'static Host,
     pub name: String,
+    #[cfg_attr(not(feature = "stack"), allow(dead_code))]
     pub description: String,
     /// Read and write.
     pub upper: [&'static QInit; 2],
@@ -71,7 +72,7 @@ pub(crate) struct Node {
 }
 
 impl Host {
-    pub(crate) fn new(linkage: &'static Linkage, name: String) -> &'static Self {
+    pub(crate) fn new(linkage: &'static Fields, name: String) -> &'static Self {
         let debug = std::env::var_os("PUTNEXT_C_DEBUG");
         Box::leak(Box::new(Self {
             linkage,

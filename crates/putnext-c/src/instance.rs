@@ -46,7 +46,7 @@ impl Instance {
         match self.pair {
             // SAFETY: the engine is calling us for this pair, so it still exists.
             Some(pair) => procedures::put(q, unsafe { pair.as_ref() }, self.host, side, msg),
-            None => q.put_next(msg),
+            None => procedures::bypass(q, msg),
         }
     }
 }

@@ -42,11 +42,14 @@ impl Library {
     ///
     /// Compile it with `-DPUTNEXT_MODULE=NAME`, which names its [`Linkage`].
     ///
-    /// ```ignore
+    /// ```no_run
+    /// # fn example() -> putnext::Result<()> {
     /// unsafe extern "C" {
     ///     static upper_module: putnext_c::Linkage;
     /// }
     /// let library = unsafe { putnext_c::Library::linked(&upper_module) }?;
+    /// # Ok(())
+    /// # }
     /// ```
     ///
     /// # Safety
@@ -160,7 +163,7 @@ impl Library {
         if !host.installed().units.is_empty() {
             return Ok(Self { host });
         }
-        match (linkage.init, table) {
+        match (host.linkage.init, table) {
             // SAFETY: whoever is loading the library vouches for it.
             (Some(init), _) => match unsafe { init() } {
                 0 => {}

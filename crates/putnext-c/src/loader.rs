@@ -117,6 +117,7 @@ pub(crate) fn unprotect_literals(within: &Linkage) {
 
 /// Fills in a linkage, unless that has been done.
 pub(crate) fn bind(linkage: &'static Linkage, name: &str) -> Result<&'static Host, String> {
+    let linkage = linkage.fields();
     if linkage.abi != ABI || linkage.size as usize != size_of::<Linkage>() {
         return Err("it was compiled with another version's headers: compile it again".into());
     }

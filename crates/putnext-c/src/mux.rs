@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::ffi::c_int;
-use std::mem::offset_of;
+use std::mem::{self, offset_of};
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 use std::task::{Poll, ready};
 use std::{fmt, ptr};
@@ -210,7 +210,7 @@ impl Multiplexor for MuxDriver {
         if let (None, Some(tables)) = (begun, self.unit.lower) {
             procedures::claim(q, self.unit, tables)?;
             procedures::switch_on(q, pair);
-            // Input waits until the driver is ready for it (H51).
+            pair.affairs.borrow_mut().holds_input = true;
             foreign::hold(q, true);
             let index = self.next_index.take();
             self.links.push(Link {
@@ -226,7 +226,7 @@ impl Multiplexor for MuxDriver {
             procedures::await_probes(q, pair);
         }
         let outcome = ready!(outcome);
-        foreign::hold(q, false);
+        note_output(&mut q.other(), pair);
         match outcome {
             Ok(()) => {}
             // The driver may yet accept, so the view must stay.
@@ -288,6 +288,13 @@ impl Multiplexor for MuxDriver {
 impl fmt::Debug for MuxDriver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("MuxDriver").field(&self.unit.name).finish()
+    }
+}
+
+/// A driver that has begun to use a lower stream's write side is ready for its input.
+pub(crate) fn note_output(q: &mut Queue, pair: &Pair) {
+    if q.side() == Side::Write && mem::take(&mut pair.affairs.borrow_mut().holds_input) {
+        foreign::hold(&mut q.other(), false);
     }
 }
 

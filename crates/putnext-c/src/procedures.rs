@@ -46,6 +46,8 @@ pub(crate) struct Affairs {
     /// The ids of its callouts, and their timers once those are set.
     pub callouts: Vec<(usize, Option<TimerId>)>,
     pub questions: Vec<mux::Question>,
+    /// It is a lower pair whose input waits for the driver to be ready (H51).
+    pub holds_input: bool,
 }
 
 pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Poll<Result<()>> {
@@ -119,7 +121,7 @@ pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, m
     {
         let mp = host.give(msg);
         // SAFETY: it is this queue's put procedure.
-        frame::enter(q, pair, || unsafe { put(view, mp) });
+        frame::enter_at(q, pair, view, || unsafe { put(view, mp) });
     } else {
         bypass(q, msg);
     }
@@ -127,7 +129,7 @@ pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, m
 
 /// Q53, Q54.
 #[inline(never)]
-fn bypass(q: &mut Queue, msg: Message) {
+pub(crate) fn bypass(q: &mut Queue, msg: Message) {
     q.put_next(msg);
 }
 
@@ -141,6 +143,7 @@ pub(crate) fn service(q: &mut Queue) {
     if !is_probe && pair.life.get() == Life::On {
         // SAFETY: it is this queue's service procedure.
         frame::enter(q, pair, || unsafe { service(view) });
+        mux::note_output(q, pair);
         if q.other().is_enabled() {
             pair.affairs.borrow_mut().is_probe_due = [false; 2];
         }

@@ -77,7 +77,7 @@ impl Pair {
     /// Carries out what C has assigned to either queue.
     #[inline(always)]
     pub(crate) fn absorb(&self, q: &mut Queue) {
-        if self.views[0].is_edited() || self.views[1].is_edited() {
+        if self.views[0].edits() | self.views[1].edits() != 0 {
             self.absorb_both(q);
         }
     }
@@ -146,17 +146,18 @@ impl View {
     /// Carries out what C has assigned to this queue, which is `q`.
     #[inline]
     pub(crate) fn absorb(&self, q: &mut Queue) {
-        if self.is_edited() {
+        if self.edits() != 0 {
             self.apply_edits(q);
         }
     }
 
+    /// Some bit is set if C has changed anything. This runs after every call, so has no branch.
     #[inline(always)]
-    fn is_edited(&self) -> bool {
+    fn edits(&self) -> usize {
         let ((flags, old), new) = (self.seen.get(), self.c.q_minpsz.get());
         let sizes = (old.min_packet ^ new.min_packet) | (old.max_packet ^ new.max_packet);
         let marks = (old.high ^ new.high) | (old.low ^ new.low);
-        sizes as usize | marks | (flags ^ self.c.q_flag.get()) as usize != 0
+        sizes as usize | marks | (flags ^ self.c.q_flag.get()) as usize
     }
 
     #[cold]

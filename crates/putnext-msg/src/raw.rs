@@ -182,6 +182,12 @@ pub unsafe fn validate(block: *const Block) -> Result<(), Invalid> {
     Ok(())
 }
 
+/// Whether a message is one private block in a buffer of ours, and so needs no [`make_writable`].
+#[inline(always)]
+pub fn is_private(message: &Message) -> bool {
+    message.is_contiguous() && !message.is_shared() && message.data().backing == Backing::Inline
+}
+
 /// Whether a chain is one private block in its own allocation, with its pointers in range. Such a
 /// one needs neither [`validate`] nor [`make_writable`].
 ///

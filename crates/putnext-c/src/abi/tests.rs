@@ -42,7 +42,7 @@ fn layouts_and_constants_match_the_headers() {
         "linkblk" = LinkBlk: l_qtop l_qbot l_index;
         "kmutex" = KMutex: m_owner m_depth m_in_queue;
         "krwlock" = KRwLock: rw_writer rw_readers;
-        "putnext_linkage" = Linkage: abi size init fini enter host routines;
+        "putnext_linkage" = Fields: abi size init fini enter host routines;
         "Block" = CBlock: next list rp wp lim base flag checksum;
     }
     constants! {

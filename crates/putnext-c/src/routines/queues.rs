@@ -30,31 +30,30 @@ const PERIM_OUTER: c_int = 2;
 
 #[inline(always)]
 pub(super) fn putnext(host: &'static Host, view: &View, mp: Mblk) {
-    let Some(msg) = host.take(mp, "putnext") else {
-        return;
-    };
-    let mut slot = Some(msg);
-    _ = frame::with_engine(|q, frame| {
-        if !frame.frozen.get()
-            && let Some(mut q) = q.at(view.remote.id())
-            && let Some(msg) = slot.take_if(|msg| !msg.is_high_priority())
-        {
-            q.put_next(msg);
-        }
-    });
-    if let Some(msg) = slot {
-        putnext_slowly(view, msg);
+    // SAFETY: nothing else below reaches the engine.
+    if let Some(q) = unsafe { frame::own_queue(view) }
+        && mp.is_ordinary()
+        && let Some(msg) = host.take_if_plain(mp)
+    {
+        q.put_next(msg);
+        view::refresh(q);
+    } else {
+        putnext_slowly(host, view, mp);
     }
 }
 
 #[inline(never)]
-fn putnext_slowly(view: &View, msg: Message) {
+fn putnext_slowly(host: &'static Host, view: &View, mp: Mblk) {
+    let Some(msg) = host.take(mp, "putnext") else {
+        return;
+    };
     let is_frozen = is_frozen();
     tell(view, move |q| {
         let pair = Pair::of(q);
         if matches!(msg.kind(), Kind::IOC_ACK | Kind::IOC_NAK) && mux::is_answer(q, pair, &msg) {
             return;
         }
+        mux::note_output(q, pair);
         match q.next_id().filter(|_| is_frozen).and_then(|id| q.at(id)) {
             Some(mut next) => foreign::defer(&mut next, msg),
             None => q.put_next(msg),
@@ -254,7 +253,12 @@ pub(super) fn qprocs(view: &View, on: c_int) {
 
 /// The engine's lock keeps other threads out already, so this only holds back deliveries (Q55).
 pub(super) fn freeze(host: &'static Host, on: c_int) {
-    match frame::with_engine(|_, frame| frame.frozen.replace(on != 0)) {
+    let was_frozen = frame::with_engine(|q, frame| {
+        let was_frozen = frame.is_frozen();
+        frame.set_frozen(q, on != 0);
+        was_frozen
+    });
+    match was_frozen {
         Ok(true) if on != 0 => host.fault("freezestr was called on a frozen stream"),
         Ok(false) if on == 0 => host.fault("unfreezestr was called on a stream that is not frozen"),
         Ok(_) => {}
@@ -378,7 +382,7 @@ fn next_of(view: &View) -> Option<&View> {
 }
 
 fn is_frozen() -> bool {
-    frame::with_engine(|_, frame| frame.frozen.get()).unwrap_or(false)
+    frame::with_engine(|_, frame| frame.is_frozen()).unwrap_or(false)
 }
 
 fn find(q: &Queue, mp: Mblk) -> Option<MessageId> {

@@ -1,6 +1,7 @@
 /*
  * A multiplexing driver for one lower stream. Each message there starts with the minor number of
  * its upper stream. The lower write service procedure takes from the upper queues directly.
+ * A link with index 99 is accepted only once the peer has answered a break.
  * Writing `?' gives the bytes queued on each upper stream, by minor number.
  */
 #include <sys/stream.h>
@@ -20,6 +21,7 @@ struct unit {
 static void *units;
 static queue_t *lower;
 static struct linkblk linked;
+static mblk_t *unanswered;
 static dev_info_t *device;
 
 static queue_t *
@@ -78,6 +80,11 @@ fanioctl(queue_t *q, mblk_t *mp)
 		linked = *link;
 		lower = link->l_qbot;
 		RD(lower)->q_ptr = &linked;
+		if (link->l_index == 99) {
+			unanswered = mp;
+			(void)putnextctl(lower, M_BREAK);
+			return;
+		}
 		qenable(lower);
 		break;
 	case I_UNLINK:
@@ -161,7 +168,10 @@ fanlrsrv(queue_t *q)
 
 	VERIFY3P(q->q_ptr, ==, &linked);
 	while ((mp = getq(q)) != NULL) {
-		if (DB_TYPE(mp) == M_HANGUP) {
+		if (unanswered != NULL) {
+			miocack(linked.l_qtop, unanswered, 0, 0);
+			unanswered = NULL;
+		} else if (DB_TYPE(mp) == M_HANGUP) {
 			for (i = 0; i < UNITS; i++)
 				if (upper(i) != NULL)
 					(void)putnextctl(upper(i), M_HANGUP);

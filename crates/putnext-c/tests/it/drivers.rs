@@ -1,7 +1,9 @@
 //! Drivers, and a multiplexing one (H3-H5, H49-H54).
 
+use std::pin::pin;
+
 use putnext::testing::{Sim, Wire};
-use putnext::{End, Message, Mux, Stream};
+use putnext::{End, Kind, Message, Mux, Stream};
 use putnext_c::MuxDriver;
 
 use crate::support::*;
@@ -101,6 +103,23 @@ fn a_multiplexor_reads_its_other_streams_queues_and_relays_flow_control() {
     wire.end(End::clean());
     assert_eq!(rig.recv(&b), None);
     rig.finish(&[&a, &b, &lower]);
+}
+
+// H51
+#[test]
+fn a_driver_can_consult_the_lower_stream_before_it_accepts_a_link() {
+    let rig = Rig::new();
+    let (owner, (wire, lower)) = (rig.channel(), rig.lower());
+    rig.mux.with(|driver| driver.set_next_index(99)).unwrap();
+    {
+        let mut link = pin!(rig.mux.link_for(&lower, &owner));
+        assert!(rig.sim.poll(link.as_mut()).is_pending());
+        assert_eq!(wire.output()[0].kind(), Kind::BREAK);
+        wire.feed("go ahead");
+        rig.sim.block_on(link).unwrap();
+    }
+    assert!(rig.sim.elapsed().is_zero());
+    rig.finish(&[&owner, &lower]);
 }
 
 // H54
