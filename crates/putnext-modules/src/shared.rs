@@ -36,15 +36,17 @@ pub(crate) fn decode_delimited(
     limit: usize,
     decode: impl FnOnce(&[u8]) -> Result<Message>,
 ) -> Result<Option<Message>> {
-    let start = padding(input, delimiter);
-    input.set_scanned(input.scanned().max(start));
-    let Some(end) = input.find(delimiter) else {
+    let bytes = &**input;
+    let start = padding(bytes, delimiter);
+    let from = input.scanned().max(start);
+    let Some(end) = memchr::memchr(delimiter, &bytes[from..]).map(|at| from + at) else {
+        input.set_scanned(input.len());
         if start > KEPT_PADDING || input.len() > limit {
             input.skip(start);
         }
         return Ok(None);
     };
-    let decoded = decode(&input[start..end]);
+    let decoded = decode(&bytes[start..end]);
     input.skip(end + 1);
     decoded.map(Some)
 }

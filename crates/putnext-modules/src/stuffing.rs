@@ -49,10 +49,12 @@ impl Stuffing {
     pub(crate) fn frame(&self, msg: &Message, delimiter: u8, lead: bool) -> Message {
         let len = msg.len();
         let mut frame = Message::with_capacity(len + len.min(len / 4 + PIECE) + SLACK);
-        for piece in msg.chunks().flat_map(|chunk| chunk.chunks(PIECE)) {
-            frame.reserve(2 * piece.len() + SLACK);
-            let written = self.stuff(piece, frame.spare_mut());
-            frame.commit(written);
+        for (_, block) in msg.blocks() {
+            for piece in block.chunks(PIECE) {
+                frame.reserve(2 * piece.len() + SLACK);
+                let written = self.stuff(piece, frame.spare_mut());
+                frame.commit(written);
+            }
         }
         if lead {
             frame.prepend(&[delimiter]);

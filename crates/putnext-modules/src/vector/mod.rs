@@ -40,6 +40,12 @@ pub(crate) fn unstuff(scheme: &Stuffing, wire: &[u8], out: &mut [u8]) -> Option<
     dispatch!(wire, unstuff(scheme, wire, out))
 }
 
+/// Makes a COBS frame in `out`, which has [`SLACK`] to spare, and gives the length.
+#[inline]
+pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
+    dispatch!(data, cobs(data, out))
+}
+
 /// Sixteen bytes whose CRC, from a zero register, is that of `data` from the usual one.
 #[inline]
 pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<[u8; 16]> {

@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use crate::cobs::GROUP;
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
 
@@ -112,6 +113,45 @@ pub(super) fn unstuff(scheme: &Stuffing, wire: &[u8], out: &mut [u8]) -> Option<
     }
     at += rest.len() - step(last(wire, rest.len()), at);
     (_mm_movemask_epi8(unusual) == 0 && wire.last() != Some(&scheme.escape)).then_some(at)
+}
+
+/// Copies the data as it is, and then turns each zero into the code for the group after it.
+#[target_feature(enable = "sse4.1")]
+pub(super) fn cobs(mut data: &[u8], out: &mut [u8]) -> Option<usize> {
+    let (whole, mut code, mut at) = (data, 0, 1);
+    loop {
+        let room = code + GROUP + 1 - at;
+        let mut copy = |bytes, offset: usize| {
+            out[at + offset..][..16].copy_from_slice(&store(bytes));
+            (_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_setzero_si128())) as u64) << offset
+        };
+        let (mut zeros, len) = match data.len() {
+            64.. => (
+                [0, 16, 32, 48]
+                    .into_iter()
+                    .fold(0, |zeros, at| zeros | copy(load(&data[at..]), at)),
+                64,
+            ),
+            16.. => (copy(load(data), 0), 16),
+            len => (copy(last(whole, len), 0) & ((1 << len) - 1), len),
+        };
+        // A group that fills up first ends there, and the bytes after it move along by one.
+        if room < len && zeros.trailing_zeros() as usize >= room {
+            out[code] = 0xff;
+            (data, code, at) = (&data[room..], at + room, at + room + 1);
+            continue;
+        }
+        while zeros != 0 {
+            let next = at + zeros.trailing_zeros() as usize;
+            out[code] = (next - code) as u8;
+            (code, zeros) = (next, zeros & (zeros - 1));
+        }
+        (data, at) = (&data[len..], at + len);
+        if data.is_empty() {
+            (out[code], out[at]) = ((at - code) as u8, 0);
+            return Some(at + 1);
+        }
+    }
 }
 
 /// Multiplies what it has read by a power of x, modulo the polynomial, to lay it over what comes
