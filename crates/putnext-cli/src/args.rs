@@ -137,8 +137,19 @@ pub(crate) enum Action {
 
 /// Reads the arguments, or exits with status 2 and the reason.
 pub(crate) fn parse(command: clap::Command) -> Cli {
-    let matches = command.get_matches_from(std::env::args_os().map(hide_dash));
+    let mut args: Vec<_> = std::env::args_os().map(hide_dash).collect();
+    move_loads_behind_command(&mut args, &command);
+    let matches = command.get_matches_from(args);
     Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
+}
+
+/// After any option, clap would take the name of a command for a stack.
+fn move_loads_behind_command(args: &mut [OsString], command: &clap::Command) {
+    let pairs = args.get(1..).unwrap_or_default().chunks(2);
+    let place = 1 + 2 * pairs.take_while(|pair| pair[0] == "--load").count();
+    if (args.get(place)).is_some_and(|name| command.find_subcommand(name).is_some()) {
+        args[1..=place].rotate_right(1);
+    }
 }
 
 fn hide_dash(arg: OsString) -> OsString {

@@ -37,7 +37,7 @@ fn a_loaded_module_can_be_named_in_a_stack() {
     ];
     assert_eq!(run(&args, b"late").text(), "LATE");
 
-    let help = run(&["help", "upper", "--load", &upper], b"").text();
+    let help = run(&["--load", &upper, "help", "upper"], b"").text();
     assert!(help.contains("the upper module"), "{help}");
 }
 
