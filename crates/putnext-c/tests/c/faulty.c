@@ -98,13 +98,20 @@ complain(queue_t *q)
 	return ("ok");
 }
 
+static const char *
+halt(queue_t *q)
+{
+	panic("state %d", 9);
+}
+
 static const struct step *
 steps(void)
 {
 	static const struct step all[] = {
 		{ "overrun", overrun }, { "crossed", crossed }, { "leak", leak }, { "twice", twice },
 		{ "passed", passed }, { "stranger", stranger }, { "refreeze", refreeze },
-		{ "no_outer", no_outer }, { "complain", complain }, { "lose", lose }, { NULL }
+		{ "no_outer", no_outer }, { "complain", complain }, { "lose", lose },
+		{ "halt", halt }, { NULL }
 	};
 
 	return (all);

@@ -253,6 +253,7 @@ kernel(queue_t *q)
 	long *word = kmem_cache_alloc(cache, KM_NOSLEEP);
 	struct timeval before, after;
 	struct modinfo about;
+	timestruc_t now;
 	clock_t lbolt;
 	char name[4];
 
@@ -274,6 +275,9 @@ kernel(queue_t *q)
 	CHECK(!RW_LOCK_HELD(&rw));
 	rw_destroy(&rw);
 
+	bzero(&now, sizeof (now));
+	gethrestime(&now);
+	CHECK(now.tv_sec == ddi_get_time());
 	uniqtime(&before);
 	uniqtime(&after);
 	CHECK(timercmp(&before, &after, <) && before.tv_sec > 1000000000 && gethrtime() > 0);
@@ -284,6 +288,7 @@ kernel(queue_t *q)
 	CHECK(ntohs(BE_16(0x1234)) == 0x1234 && secpolicy_net_config(CRED(), B_FALSE) == 0);
 	CHECK(_info(&about) && strcmp(about.mi_msinfo[0].msi_linkinfo, "the routines module") == 0);
 	splx(splstr());
+	splx(splhigh());
 	TRACE_1(TR_FAC_NONE, TR_NONE, "%p", q);
 	CHECK(strlog(7, 1, 0, SL_TRACE, "%s %d", "traced", 42));
 	return ("ok");

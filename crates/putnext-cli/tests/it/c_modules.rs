@@ -1,7 +1,10 @@
 //! `headers` and `--load`.
 
 use std::io::Write;
+use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
+
+use rustix::process::Signal;
 
 use crate::support::*;
 
@@ -66,4 +69,15 @@ fn leaks_and_a_modules_messages_go_to_standard_error() {
         "plain",
     ];
     running.wait().expect(0, &words);
+}
+
+#[test]
+fn a_modules_panic_ends_the_process_with_its_message() {
+    let folder = Folder::new();
+    let (faulty, input) = (compile(&folder, "faulty"), folder.file("input", "halt"));
+    let mut command = command(&["--load", &faulty, &format!("file:{input}"), "null+faulty"]);
+    // Any core file goes with the folder.
+    let output = command.current_dir(folder.path("")).output().unwrap();
+    assert_eq!(output.status.signal(), Some(Signal::ABORT.as_raw()));
+    assert_eq!(output.stderr, b"putnext: faulty: panic: state 9\n");
 }
