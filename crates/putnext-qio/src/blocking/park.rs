@@ -19,6 +19,9 @@ const SPIN: Duration = Duration::from_micros(40);
 /// How much of that passes before it starts offering its core to other threads.
 const SPIN_ALONE: Duration = Duration::from_micros(2);
 
+/// An offer of the core that lasts this long has lost a time slice to unrelated work.
+const LOST_SLICE: Duration = Duration::from_micros(500);
+
 /// Polls, sleeping in between, until ready or until a poll after the deadline.
 pub(super) fn block_on<T>(
     deadline: Option<Instant>,
@@ -53,6 +56,8 @@ struct Sleeper {
     waker: Waker,
     /// Whether the last wait was short. A thread that mostly idles does not spin at all.
     spins: bool,
+    /// The machine is busy. Until then it is quicker to sleep, since a sleeper is run first.
+    crowded_until: Instant,
 }
 
 struct Signal {
@@ -70,15 +75,16 @@ impl Sleeper {
             waker: signal.clone().into(),
             signal,
             spins: !cfg!(putnext_loom),
+            crowded_until: Instant::now(),
         }
     }
 
     fn sleep(&mut self, deadline: Option<Instant>) {
         let start = Instant::now();
-        while self.spins && !self.signal.woken.load(Relaxed) {
+        while self.spins && start >= self.crowded_until && !self.signal.woken.load(Relaxed) {
             match start.elapsed() {
                 spun if spun < SPIN_ALONE => core::hint::spin_loop(),
-                spun if spun < SPIN => thread::yield_now(),
+                spun if spun < SPIN => self.offer_core(),
                 _ => break,
             }
         }
@@ -90,6 +96,16 @@ impl Sleeper {
             }
         }
         self.spins = !cfg!(putnext_loom) && start.elapsed() < 3 * SPIN;
+    }
+
+    fn offer_core(&mut self) {
+        let start = Instant::now();
+        thread::yield_now();
+        let lost = start.elapsed();
+        if lost > LOST_SLICE {
+            // So that finding out costs a small part of the time.
+            self.crowded_until = start + (32 * lost).min(Duration::from_millis(250));
+        }
     }
 }
 
