@@ -50,7 +50,7 @@ fn simulated_conversations_lose_nothing_and_never_stall() {
 
 fn seeds() -> Range<u64> {
     let Ok(text) = std::env::var("PUTNEXT_SEEDS") else {
-        return 0..1000;
+        return 0..2500;
     };
     let number = |text: &str| text.parse().expect("PUTNEXT_SEEDS is N or FIRST..END");
     match text.split_once("..") {

@@ -124,7 +124,12 @@ fn wrap(
 }
 
 #[cfg(not(all(feature = "compression", feature = "yamux")))]
-fn wrap(_: &World, _: &Sim, lower: [Stream; 2], _: &mut [Rc<Conversation>]) -> ([Stream; 2], bool) {
+fn wrap(
+    _: &World,
+    _: &Sim,
+    lower: [Stream; 2],
+    _: &mut Vec<Rc<Conversation>>,
+) -> ([Stream; 2], bool) {
     (lower, true)
 }
 

@@ -2,10 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
+
+use futures_util::future::LocalBoxFuture;
 
 use super::World;
 
@@ -14,7 +16,7 @@ const MOST_STEPS: usize = 1_000_000;
 #[derive(Default)]
 pub(super) struct Scheduler {
     /// A task's slot is empty while it is being polled, and once it has finished.
-    futures: RefCell<Vec<Option<Pin<Box<dyn Future<Output = ()>>>>>>,
+    futures: RefCell<Vec<Option<LocalBoxFuture<'static, ()>>>>,
     tasks: RefCell<Vec<Task>>,
     current: Cell<usize>,
     /// Counts steps. It is not the engines' clock, which moves only when nothing else can.

@@ -4,7 +4,7 @@ use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
 use fastrand::Rng;
 use putnext::modules::{Cobs, Hdlc, Len, LenSize, Lines, Pass, Slip};
@@ -76,6 +76,7 @@ impl World {
         };
         [a, b].map(|duplex| Socket {
             duplex,
+            writer: Waker::noop().clone(),
             rng: Rng::with_seed(self.below(usize::MAX) as u64),
             left: [limit(), limit()],
             faulted: self.faulted.clone(),
@@ -177,6 +178,7 @@ impl Multiplexor for Holder {
 /// One end of a socket whose calls are short, interrupted or not ready, and may fail for good.
 pub(super) struct Socket {
     duplex: DuplexStream,
+    writer: Waker,
     rng: Rng,
     /// How many more bytes can be read, and written.
     left: [usize; 2],
@@ -209,6 +211,11 @@ impl AsyncRead for Socket {
         cx: &mut Context,
         buf: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
+        if self.left[0] == 0 {
+            // A connection that has been reset keeps no writer waiting, at either end.
+            self.duplex = tokio::io::duplex(1).0;
+            self.writer.wake_by_ref();
+        }
         let most = ready!(self.allowance(cx, 0, buf.remaining()))?;
         let mut part = ReadBuf::new(buf.initialize_unfilled_to(most));
         ready!(Pin::new(&mut self.duplex).poll_read(cx, &mut part))?;
@@ -225,6 +232,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
+        self.writer.clone_from(cx.waker());
         if self.left[1] == 0 {
             // The peer of a broken connection does not wait for ever.
             _ = Pin::new(&mut self.duplex).poll_shutdown(cx);
