@@ -50,6 +50,7 @@ mod procedures;
 mod registry;
 mod routines;
 mod shared;
+mod startup;
 mod view;
 
 pub use abi::Linkage;
@@ -59,3 +60,5 @@ pub use ioctl::{Command, Reply};
 pub use library::Library;
 pub use mux::MuxDriver;
 pub use shared::ForkGuard;
+#[doc(hidden)]
+pub use startup::was_closed_at_start;

@@ -13,6 +13,7 @@ mod help;
 mod relay;
 mod report;
 mod socat;
+mod standard;
 mod top;
 mod usage;
 mod view;
@@ -26,6 +27,7 @@ pub use crate::control::check_control_request;
 
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {
+    standard::keep_closed_streams_failing();
     let mut registry = Registry::stock();
     let cli = args::parse(help::command(&registry));
     if let Err(status) = c::load(&cli.load, &mut registry) {
