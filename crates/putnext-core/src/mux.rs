@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 
 use crate::engine::Engine;
@@ -17,7 +18,7 @@ use crate::inbox::Post;
 use crate::module::short_type_name;
 use crate::ops::{Job, Operation};
 use crate::state::{Owner, PairIx, Role, State, StreamIx};
-use crate::{End, Error, Message, Module, Options, Queue, Result, Side, Stage, TimerId};
+use crate::{End, Error, Message, Module, Options, Queue, Result, Side, Snapshot, Stage, TimerId};
 
 /// A driver for any number of upper streams, its *channels*, that sits on top of any number of
 /// *linked* lower streams.
@@ -237,6 +238,10 @@ impl State {
         mux.links.insert(lower.0, owner);
         mux.standing.insert((owner, lower.0));
         self[lower].linked = true;
+        if self[lower].options.0.count_traffic {
+            static LINKS: AtomicU64 = AtomicU64::new(1);
+            self[lower].extra().link = Some(LINKS.fetch_add(1, Ordering::Relaxed));
+        }
         self.unsplice(lower);
         Ok(self.new_pair(lower, Role::Lower, Owner::Mux(slot)))
     }
@@ -292,6 +297,18 @@ impl State {
     pub(crate) fn link_owner(&mut self, p: PairIx) -> Option<StreamIx> {
         let lower = self[p].stream;
         self.mux(self[p].holder).links.get(&lower.0)?.map(StreamIx)
+    }
+
+    /// The counted streams below the multiplexor of which `foot` is a channel, if it is one.
+    pub(crate) fn snapshots_below(&self, foot: PairIx) -> Vec<Snapshot> {
+        let extra = self[self[foot].holder].extra.iter();
+        let muxes = extra.flat_map(|extra| &extra.mux);
+        let links = muxes.filter(|_| self[foot].role != Role::Lower);
+        links
+            .flat_map(|mux| mux.links.keys().map(|&lower| StreamIx(lower)))
+            .filter(|&lower| self[lower].options.0.count_traffic)
+            .map(|lower| self.snapshot(lower))
+            .collect()
     }
 
     fn mux(&mut self, slot: PairIx) -> &mut MuxState {

@@ -418,6 +418,34 @@ impl Queue<'_> {
             .any(|flags| flags.contains(QueueFlags::FRAMED))
     }
 
+    /// Declares that this driver cannot be written, so that modules above it send no end marker.
+    /// Call it in `open`.
+    pub fn set_read_only(&mut self) {
+        self.state[self.ix.pair().write()]
+            .flags
+            .insert(QueueFlags::READ_ONLY);
+    }
+
+    /// Whether the stream's driver [cannot be written](Self::set_read_only).
+    pub fn is_read_only(&self) -> bool {
+        std::iter::successors(Some(self.ix.pair()), |&p| self.state.below(p))
+            .any(|p| self.state[p.write()].flags.contains(QueueFlags::READ_ONLY))
+    }
+
+    /// Declares that the last `bytes` of output only take leave of the peer, as TLS's close_notify
+    /// does. A driver does not count it as a loss if the peer answers and goes without them (G10).
+    pub fn add_farewell(&mut self, bytes: usize) {
+        let s = self.state.stream_of(self.ix);
+        let farewell = &mut self.state[s].extra().farewell;
+        *farewell = farewell.saturating_add(bytes);
+    }
+
+    /// All that the stream's modules have [declared](Self::add_farewell) to be a farewell.
+    pub fn farewell(&self) -> usize {
+        let extra = &self.state[self.state.stream_of(self.ix)].extra;
+        extra.as_ref().map_or(0, |extra| extra.farewell)
+    }
+
     /// The stream's limit on one message or frame.
     pub fn max_message(&self) -> usize {
         self.state[self.state.stream_of(self.ix)]

@@ -19,6 +19,11 @@ pub struct Snapshot {
     pub received: u64,
     /// The frames that were dropped, by modules since popped too.
     pub faults: Faults,
+    /// For a channel, the streams that are linked below its multiplexor. Both its traffic and
+    /// theirs must be [counted](crate::Options::count_traffic).
+    pub below: Vec<Snapshot>,
+    /// For one of those, a number that no other link has, since many channels show the same stream.
+    pub link: Option<u64>,
 }
 
 /// One pair of queues in a [`Snapshot`].
@@ -116,7 +121,14 @@ impl State {
             1..1,
             extra.iter().flat_map(|extra| extra.closed_stages.clone()),
         );
+        let below = match self.pairs_of(s).last() {
+            _ if !stream.options.0.count_traffic => Vec::new(),
+            Some(foot) if foot != stream.head => self.snapshots_below(foot),
+            _ => extra.map_or_else(Vec::new, |extra| extra.closed_below.clone()),
+        };
         Snapshot {
+            below,
+            link: extra.and_then(|extra| extra.link),
             stages,
             sent: stream.sent,
             received: stream.received,

@@ -13,6 +13,9 @@ const OUTPUT_SIZE: std::ops::RangeInclusive<usize> = 1024..=64 * 1024;
 /// Roughly what the library allocates for each direction, which it does not report.
 const DEFLATE_MEMORY: usize = 384 * 1024;
 const INFLATE_MEMORY: usize = 48 * 1024;
+/// An empty stored block and gzip's trailer, and the same behind gzip's header.
+const LONGEST_MARKER: usize = 13;
+const LONGEST_EMPTY_STREAM: usize = 23;
 
 /// Stream compression: it inflates what comes up and deflates what goes down.
 ///
@@ -277,6 +280,10 @@ impl Transform for Coder {
         matches!(self.place, Place::Start | Place::AfterMember)
     }
 
+    fn ignores_rest(&self) -> bool {
+        self.settings.single
+    }
+
     fn encode(&mut self, q: &mut Queue, bytes: &[u8]) -> Result<()> {
         // All but the last few blocks' worth has left the library.
         self.unflushed = (self.unflushed + bytes.len()).min(*OUTPUT_SIZE.end());
@@ -291,13 +298,17 @@ impl Transform for Coder {
     }
 
     fn finish(&mut self, q: &mut Queue) -> Result<()> {
+        q.add_farewell(match self.deflater {
+            Some(_) => LONGEST_MARKER,
+            None => LONGEST_EMPTY_STREAM,
+        });
         self.deflate(q, &[], FlushCompress::Finish)?;
         (self.deflater, self.unflushed) = (None, 0);
         Ok(())
     }
 
-    /// A module that has only ever read leaves without writing, since it may be on a file that is
-    /// open for reading, or in a protocol that compresses one way.
+    /// A module that has only ever read leaves without writing, since it may be in a protocol
+    /// that compresses one way.
     fn must_finish(&self, ending: Ending) -> bool {
         self.deflater.is_some()
             || match ending {

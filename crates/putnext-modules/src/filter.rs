@@ -39,6 +39,11 @@ pub(crate) trait Transform: Send + 'static {
         false
     }
 
+    /// Whether the user has asked for whatever follows the end marker to be left out.
+    fn ignores_rest(&self) -> bool {
+        false
+    }
+
     fn encode(&mut self, q: &mut Queue, bytes: &[u8]) -> Result<()>;
 
     /// Sends all that `encode` has kept back.
@@ -151,6 +156,16 @@ impl<T: Transform> Filter<T> {
         }
     }
 
+    /// Throws input away as the stream closes. What follows the end marker would go unnoticed.
+    fn discard_input(&mut self, q: &mut Queue) {
+        if self.reading == Reading::Ended && !q.is_empty() && !self.transform.ignores_rest() {
+            let text = "more input follows the end marker, and was left out";
+            q.warn(Error::protocol(text));
+            self.reading = Reading::Failed;
+        }
+        q.flush_data(None);
+    }
+
     /// Encodes while there is room, and says whether everything has been.
     fn write(&mut self, q: &mut Queue) -> Result<bool> {
         let piece = piece_size(q);
@@ -205,6 +220,7 @@ impl<T: Transform> Filter<T> {
 
     /// Sends what is queued and then, if it is `wanted`, the end marker.
     fn end_output(&mut self, q: &mut Queue, wanted: bool) -> Poll<Result<()>> {
+        let wanted = wanted && !q.is_read_only();
         let outcome = self.write(q).and_then(|is_done| {
             if is_done && !std::mem::replace(&mut self.finished, true) {
                 if wanted {
@@ -260,6 +276,9 @@ impl<T: Transform> Module for Filter<T> {
     }
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        if q.is_closing() {
+            self.discard_input(q);
+        }
         if q.is_closing() || q.write_error().is_some() {
             return Poll::Ready(Ok(()));
         }
@@ -293,7 +312,7 @@ impl<T: Transform> Module for Filter<T> {
     fn read_service(&mut self, q: &mut Queue) {
         if q.is_closing() {
             // Nobody will read it, and a peer that is also closing must not be held up.
-            q.flush_data(None);
+            self.discard_input(q);
         } else if self.reading == Reading::Open
             && !self.leaving
             && let Err(error) = self.read(q)

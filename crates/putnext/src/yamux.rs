@@ -3,7 +3,7 @@
 use putnext_core::host::Mux;
 
 use crate::modules::{Yamux, YamuxAddress, YamuxGoAway};
-use crate::{Options, Result, Stream};
+use crate::{Options, Result, Snapshot, Stream};
 
 /// [`Yamux`] at work on a stream. Each channel is a [`Stream`] with modules of its own, and one
 /// whose reader is stuck never holds up another.
@@ -41,8 +41,9 @@ impl YamuxSession {
     /// Links `lower` below `yamux`, which gets all of its unread input (G1). Calls on `lower`
     /// then fail, so ask it any ioctls first. Cancelling this is as for [`Stream::push`].
     pub async fn start(lower: &Stream, yamux: Yamux) -> Result<Self> {
+        let options = yamux.control_options();
         let mux = Mux::new(lower.head.engine(), yamux)?;
-        let control = Stream::from_head(mux.open(YamuxAddress::Control, Options::new())?);
+        let control = Stream::from_head(mux.open(YamuxAddress::Control, options)?);
         control.opened().await?;
         mux.link(&lower.head, None).await?;
         Ok(Self {
@@ -78,6 +79,11 @@ impl YamuxSession {
         }
         let head = self.mux.open(YamuxAddress::Accept, options)?;
         Ok(Some(Stream::from_head(head)))
+    }
+
+    /// Shows what is held for the channels that have yet to be accepted.
+    pub fn snapshot(&self) -> Snapshot {
+        self.control.snapshot()
     }
 
     /// Whether channels can still be opened.

@@ -72,6 +72,10 @@ pub(crate) struct StreamExtra {
     pub open_error: Option<Error>,
     pub close_error: Option<Error>,
     pub closed_stages: Vec<StageSnapshot>,
+    /// The streams below this channel's multiplexor, as they were when it closed.
+    pub closed_below: Vec<crate::Snapshot>,
+    pub link: Option<u64>,
+    pub farewell: usize,
 }
 
 impl StreamState {

@@ -148,6 +148,7 @@ impl State {
         if self[s].options.0.count_traffic {
             let stage = self.stage_snapshot(p);
             self[s].extra().closed_stages.push(stage);
+            self[s].extra().closed_below = self.snapshots_below(p);
         }
         for q in p.both() {
             self.kill(q);

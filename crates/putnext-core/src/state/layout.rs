@@ -166,6 +166,8 @@ bitflags! {
         const WATCHED = 1 << 12;
         /// The boundaries between the messages that reach this write queue mean nothing.
         const TAKES_BYTES = 1 << 15;
+        /// The write queue of a driver that cannot be written.
+        const READ_ONLY = 1 << 13;
         /// The write queue of a stage that keeps messages apart.
         const FRAMED = 1 << 14;
     }

@@ -1,5 +1,7 @@
 //! rustls's unbuffered state machine, with the same face for a client and a server.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
 use putnext_core::{Error, Message, Result};
 use rustls::CommonState;
 use rustls::client::UnbufferedClientConnection;
@@ -13,12 +15,16 @@ use super::explain;
 /// A handshake message has at most 64 KiB. This leaves room for the headers of small fragments.
 const MAX_UNFINISHED: usize = 256 * 1024;
 
+/// The input to discard, and whether to step again.
+type Step = Result<(usize, bool), rustls::Error>;
+
 pub(super) struct Connection {
     end: Endpoint,
     /// Records that hold part of a handshake message. rustls needs them again with each call.
     unfinished: Vec<u8>,
     /// Reads the name in a ClientHello, which the unbuffered server does not give out.
     hello: Option<Box<Acceptor>>,
+    has_closed: bool,
     pub server_name: Option<String>,
     pub made: Made,
 }
@@ -87,6 +93,7 @@ impl Connection {
     }
 
     pub(super) fn run(&mut self, then: Then) -> Result<()> {
+        self.has_closed |= matches!(then, Then::CloseNotify);
         let mut unfinished = std::mem::take(&mut self.unfinished);
         let used = self.drive(&mut unfinished, then)?;
         if used < unfinished.len() {
@@ -100,7 +107,11 @@ impl Connection {
     fn drive(&mut self, input: &mut [u8], then: Then) -> Result<usize> {
         let mut used = 0;
         loop {
-            match self.step(&mut input[used..], then) {
+            let stepped = match self.has_closed {
+                true => self.step_after_close(&mut input[used..], then)?,
+                false => self.step(&mut input[used..], then),
+            };
+            match stepped {
                 Ok((discard, true)) => used += discard,
                 Ok((discard, false)) => return Ok(used + discard),
                 Err(error) => {
@@ -113,7 +124,20 @@ impl Connection {
         }
     }
 
-    fn step(&mut self, input: &mut [u8], then: Then) -> Result<(usize, bool), rustls::Error> {
+    /// rustls takes its own close_notify for a fatal alert, and with debug assertions it panics
+    /// when bad input calls for another. Nothing more is asked of it after that.
+    fn step_after_close(&mut self, input: &mut [u8], then: Then) -> Result<Step> {
+        catch_unwind(AssertUnwindSafe(|| self.step(input, then))).map_err(|panic| {
+            match panic.downcast_ref::<&str>() {
+                Some(text) if text.contains("sent_fatal_alert") => {
+                    Error::protocol("a record was damaged, forged or out of place")
+                }
+                _ => resume_unwind(panic),
+            }
+        })
+    }
+
+    fn step(&mut self, input: &mut [u8], then: Then) -> Step {
         match &mut self.end {
             Endpoint::Client(client) => self.made.take(client.process_tls_records(input), then),
             Endpoint::Server(server) => {
@@ -152,6 +176,7 @@ impl Connection {
             end,
             unfinished: Vec::new(),
             hello,
+            has_closed: false,
             server_name,
             made: Made::default(),
         }
@@ -159,12 +184,8 @@ impl Connection {
 }
 
 impl Made {
-    /// Deals with one state. Gives the input to discard, and whether to step again.
-    fn take<D>(
-        &mut self,
-        status: UnbufferedStatus<D>,
-        then: Then,
-    ) -> Result<(usize, bool), rustls::Error> {
+    /// Deals with one state.
+    fn take<D>(&mut self, status: UnbufferedStatus<D>, then: Then) -> Step {
         let mut discard = status.discard;
         match (status.state?, then) {
             (ConnectionState::ReadTraffic(mut traffic), _) => {

@@ -13,6 +13,8 @@ const RECORD: usize = 16 * 1024;
 const BATCH: usize = 15 * RECORD;
 /// Data this long gets a record of its own: a header and a tag cost less than copying it.
 const WORTH_A_RECORD: usize = RECORD / 2;
+/// The longest record that holds an alert.
+const ALERT_RECORD: usize = 31;
 
 pub(super) struct Session {
     connection: Connection,
@@ -170,6 +172,9 @@ impl Transform for Session {
 
     fn finish(&mut self, q: &mut Queue) -> Result<()> {
         self.flush(q)?;
+        // The farewell of a module above has had a record of its own.
+        let records = 1 + usize::from(q.farewell() > 0);
+        q.add_farewell(records * ALERT_RECORD);
         let outcome = self.run(q, Then::CloseNotify);
         self.sent_close = true;
         outcome

@@ -33,8 +33,10 @@ pub(super) struct Channel {
     pub write_end: Option<End>,
     /// FIN or RST has been sent, or output has failed.
     pub is_write_done: bool,
-    /// Why output failed, for a channel that has yet to be accepted.
+    /// Why output failed, for a channel that has yet to be accepted or to send.
     pub write_error: Option<Error>,
+    /// The application has given it data.
+    pub has_output: bool,
     /// It is waiting for its turn to send.
     pub is_listed: bool,
 }
@@ -55,6 +57,7 @@ impl Channel {
             write_end: None,
             is_write_done: false,
             write_error: None,
+            has_output: false,
             is_listed: false,
         }
     }
@@ -62,6 +65,14 @@ impl Channel {
     /// Whether no frame about it matters any longer.
     pub(super) fn is_over(&self) -> bool {
         self.read_end.is_some() && self.is_write_done
+    }
+
+    /// The bytes and memory of input that no stream of its own accounts for.
+    pub(super) fn unaccepted(&self) -> (usize, usize) {
+        match self.queue {
+            Some(_) => (0, 0),
+            None => (self.unread_bytes, self.unread_memory),
+        }
     }
 
     pub(super) fn upper<'a>(&self, q: &'a mut Queue, side: Side) -> Option<Queue<'a>> {
@@ -167,16 +178,26 @@ impl Channel {
         }
         self.sending = None;
         self.write_error = Some(error.clone());
-        if let Some(mut upper) = self.upper(q, Side::Write) {
-            upper.fail_write(error.clone());
+        match self.upper(q, Side::Write) {
+            Some(mut upper) if self.has_only_received() => {
+                (self.write_end.take().into_iter()).for_each(|end| upper.end_next(end));
+            }
+            Some(mut upper) => upper.fail_write(error.clone()),
+            None => {}
         }
+    }
+
+    /// Whether it has sent nothing and its input is sound, so that a peer that leaves costs it
+    /// nothing unless it tries to send.
+    pub(super) fn has_only_received(&self) -> bool {
+        !self.has_output && (self.read_end.as_ref()).is_none_or(|end| end.error().is_none())
     }
 
     /// Fails each direction that has not ended. Input that has arrived is still read (G9).
     pub(super) fn fail(&mut self, q: &mut Queue, error: &Error) {
-        self.fail_write(q, error);
         self.read_end
             .get_or_insert_with(|| End::failed(error.clone()));
+        self.fail_write(q, error);
         self.deliver(q);
     }
 

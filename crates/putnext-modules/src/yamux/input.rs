@@ -2,10 +2,10 @@
 
 use std::io;
 
-use putnext_core::{End, Error, ErrorKind, Message, Queue, Result};
+use putnext_core::{End, Error, ErrorKind, Message, Queue, Result, Side};
 
 use super::frame::{ACK, FIN, HEADER, Header, NORMAL, PROTOCOL_ERROR, RST, SYN, Type};
-use super::{Channel, Yamux};
+use super::{Channel, FIRST_WINDOW, Yamux};
 
 /// Where in a frame the input has got to. Data is passed on as it comes, so no frame is buffered.
 #[derive(Debug, Default)]
@@ -131,8 +131,33 @@ impl Yamux {
         } else {
             input.split_to(len)
         };
-        channel.receive(q, data, 2 * self.window);
-        self.send_credit(q, id);
+        if channel.queue.is_some() {
+            channel.receive(q, data, 2 * self.window);
+            return self.send_credit(q, id);
+        }
+        let before = channel.unaccepted();
+        channel.receive(q, data, 2 * FIRST_WINDOW as usize);
+        let after = channel.unaccepted();
+        self.count_unaccepted(q, before, after);
+    }
+
+    /// Reports a change in what one channel holds while it waits to be accepted.
+    pub(super) fn count_unaccepted(
+        &mut self,
+        q: &mut Queue,
+        before: (usize, usize),
+        after: (usize, usize),
+    ) {
+        let (bytes, memory) = &mut self.unaccepted;
+        (*bytes, *memory) = (*bytes + after.0 - before.0, *memory + after.1 - before.1);
+        let (bytes, memory) = self.unaccepted;
+        // Memory counted on the stream below would stop its input, and so every other channel.
+        if let Some(mut lower) = self.lower_queue(q, Side::Read) {
+            lower.set_held(bytes, 0);
+        }
+        if let Some(mut control) = self.control.and_then(|id| q.at(id)) {
+            control.set_held(bytes, memory);
+        }
     }
 
     fn end_frame(&mut self, q: &mut Queue, header: Header) {

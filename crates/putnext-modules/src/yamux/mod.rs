@@ -9,7 +9,7 @@ mod procedures;
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use putnext_core::{Error, Ioctl, Message, QueueId};
+use putnext_core::{Error, Ioctl, Message, Options, QueueId};
 
 use channel::{Channel, FIRST_WINDOW};
 use input::Parser;
@@ -38,6 +38,8 @@ pub struct Yamux {
     channels: BTreeMap<u32, Channel>,
     /// Channels that the peer has opened and the application has yet to accept, oldest first.
     arrivals: VecDeque<u32>,
+    /// The bytes and memory of their input.
+    unaccepted: (usize, usize),
     /// Channels with something to send, in the order of their turns.
     turns: VecDeque<u32>,
     /// Frames that carry no data. They go ahead of any that do.
@@ -138,6 +140,14 @@ impl Yamux {
         self.check_alive().is_ok()
     }
 
+    /// Options for the control channel. The input of channels that wait to be accepted counts
+    /// towards its ceiling (G6), which must allow for all that the peer has credit for.
+    #[doc(hidden)]
+    pub fn control_options(&self) -> Options {
+        let each = 4 * FIRST_WINDOW as usize;
+        Options::new().memory_ceiling(self.max_channels.saturating_add(1).saturating_mul(each))
+    }
+
     fn new(first_id: u64) -> Self {
         Self {
             window: FIRST_WINDOW as usize,
@@ -149,6 +159,7 @@ impl Yamux {
             next_id: first_id,
             channels: BTreeMap::new(),
             arrivals: VecDeque::new(),
+            unaccepted: (0, 0),
             turns: VecDeque::new(),
             urgent: None,
             parser: Parser::default(),

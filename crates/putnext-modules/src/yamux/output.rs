@@ -142,8 +142,10 @@ impl Yamux {
         };
         channel.is_write_done = true;
         let flag = if end.error().is_some() { RST } else { FIN };
-        upper.end_next(end);
         q.put_next(Header::new(Type::WindowUpdate, flag, id, 0).emit().into());
+        if let Some(mut upper) = channel.upper(q, Side::Write) {
+            upper.end_next(end);
+        }
         if flag == RST {
             // yamux has no way to fail one direction alone.
             let text = "the channel was reset, since its output was cut short";

@@ -16,6 +16,9 @@ use crate::carried::data_of;
 
 const LARGEST: usize = 16 << 20;
 const UNANSWERED_PINGS: u32 = 3;
+/// Credit, answers to pings and a go-away, which a peer that has finished does not wait for. If it
+/// leaves a channel unfinished, that channel fails.
+const FAREWELL: usize = 256;
 /// The tag of the control channel. Any other channel's is its id.
 const CONTROL: usize = 0;
 
@@ -66,6 +69,7 @@ impl Multiplexor for Yamux {
             self.keepalive.map(|period| q.set_timer(period));
             // What the kernel has buffered is ahead of every channel, and out of our hands.
             q.reply(LimitUnsent(self.unsent).into());
+            q.add_farewell(FAREWELL);
             return Poll::Ready(Ok(()));
         };
         Poll::Ready(Err(misuse(refusal)))
@@ -89,8 +93,15 @@ impl Multiplexor for Yamux {
             Ok(data) if data.is_empty() => {}
             Ok(_) if q.tag() == CONTROL => q.fail_write(misuse("this channel carries no data")),
             Ok(data) => {
+                let id = q.tag() as u32;
                 q.enqueue(data);
-                self.list(q, q.tag() as u32);
+                if let Some(channel) = self.channels.get_mut(&id) {
+                    channel.has_output = true;
+                    if let Some(error) = channel.write_error.clone() {
+                        return q.fail_write(error);
+                    }
+                }
+                self.list(q, id);
             }
             Err(Ok(call)) => {
                 self.go_away(q, NORMAL);
@@ -261,6 +272,7 @@ impl Yamux {
     fn accept(&mut self, q: &mut Queue) -> Result<()> {
         let none = || Error::new(ErrorKind::WouldBlock, "no channel is waiting");
         let id = self.arrivals.pop_front().ok_or_else(none)?;
+        self.count_unaccepted(q, self.channels[&id].unaccepted(), (0, 0));
         self.attach(q, id, ACK);
         Ok(())
     }
@@ -270,8 +282,10 @@ impl Yamux {
         let channel = self.channels.get_mut(&id).expect("the caller has its id");
         q.set_tag(id as usize);
         channel.queue = Some(q.id());
-        if let Some(error) = channel.write_error.clone() {
-            return q.fail_write(error);
+        match channel.write_error.clone() {
+            Some(_) if channel.has_only_received() => return,
+            Some(error) => return q.fail_write(error),
+            None => {}
         }
         let first = Header::new(Type::WindowUpdate, flag, id, channel.grant());
         self.send_urgent(q, first);
@@ -281,6 +295,9 @@ impl Yamux {
         let Some(channel) = self.channels.remove(&id) else {
             return;
         };
+        if channel.queue.is_none() {
+            self.count_unaccepted(q, channel.unaccepted(), (0, 0));
+        }
         self.turns.retain(|&listed| listed != id);
         if !channel.is_write_done {
             self.reset(q, id);

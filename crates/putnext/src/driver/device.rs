@@ -22,6 +22,11 @@ pub(super) trait Device: Send + Sized + 'static {
     /// Whether a write may first be tried with no waker, so that most connections never need one.
     const RARELY_BLOCKS: bool = false;
 
+    /// Whether every write would be refused.
+    fn is_read_only(&self) -> bool {
+        false
+    }
+
     /// Reads some bytes. None at all is the end of input.
     fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>>;
 

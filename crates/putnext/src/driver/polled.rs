@@ -21,7 +21,7 @@ impl Polled {
     }
 
     /// Makes `call` once there may be input. Fewer bytes than `drained_below` prove that no more
-    /// wait, which saves the call that would find that out.
+    /// wait, which saves the call that would find that out, unless TCP has had urgent data.
     #[inline]
     pub(super) fn poll_in(
         &self,
@@ -32,7 +32,7 @@ impl Polled {
         loop {
             let mut guard = ready!(self.0.poll_read_ready(cx))?;
             match guard.try_io(|fd| call(fd.as_fd())) {
-                Ok(Ok(len @ 1..)) if len < drained_below => {
+                Ok(Ok(len @ 1..)) if len < drained_below && !self.has_had_urgent_data() => {
                     guard.clear_ready();
                     return Poll::Ready(Ok(len));
                 }
@@ -40,6 +40,15 @@ impl Polled {
                 Err(_would_block) => {}
             }
         }
+    }
+
+    /// A read stops short at urgent data, whatever follows it.
+    #[inline]
+    fn has_had_urgent_data(&self) -> bool {
+        #[cfg(target_os = "linux")]
+        return self.0.try_io(Interest::PRIORITY, |_| Ok(())).is_ok();
+        #[cfg(not(target_os = "linux"))]
+        true
     }
 
     /// Makes `call` once there may be room for output.

@@ -145,6 +145,13 @@ impl<D: Device> Module for Port<D> {
         self.name.into()
     }
 
+    fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        if self.device.is_read_only() {
+            q.set_read_only();
+        }
+        Poll::Ready(Ok(()))
+    }
+
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         let waker = q.waker();
         self.device.poll_close(q, &mut Context::from_waker(&waker))

@@ -12,6 +12,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use super::BoxFuture;
 use super::plan::{Modules, Tier};
 use super::recipe::{AnyAccept, Start};
+use super::unserved::Unserved;
 use crate::{Engine, Error, ErrorKind, Options, Result, Stage, Stream};
 
 /// A [`Stack`](super::Stack) that is listening.
@@ -40,7 +41,7 @@ enum Feed {
 
 enum Foot {
     Driver(Stage),
-    Channel(Stream),
+    Channel(Unserved),
 }
 
 type Arrival = Result<(Foot, String)>;
@@ -137,7 +138,7 @@ impl Incoming {
     pub fn engine(&self) -> Option<Engine> {
         match &self.foot {
             Foot::Driver(_) => None,
-            Foot::Channel(stream) => Some(stream.engine()),
+            Foot::Channel(channel) => Some(channel.stream().engine()),
         }
     }
 
@@ -146,7 +147,7 @@ impl Incoming {
     pub async fn open(self, engine: &Engine) -> Result<Stream> {
         let stream = match self.foot {
             Foot::Driver(driver) => engine.stream(driver, self.modules.options.clone()),
-            Foot::Channel(stream) => stream,
+            Foot::Channel(channel) => channel.serve(),
         };
         self.modules.push_on(stream).await
     }
@@ -195,7 +196,7 @@ impl Sessions {
             let lower = incoming.open(&engine).await?;
             let (session, _) = started.insert(((self.start)(lower.clone()).await?, lower));
             while let Some(channel) = session.accept(self.options.clone()).await? {
-                let arrival = Ok((Foot::Channel(channel), peer.clone()));
+                let arrival = Ok((Foot::Channel(Unserved::new(channel)), peer.clone()));
                 _ = self.arrivals.send(arrival).await;
             }
             Ok::<_, Error>(())

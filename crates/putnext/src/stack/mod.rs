@@ -54,6 +54,7 @@ mod plan;
 mod recipe;
 mod registry;
 mod stock;
+mod unserved;
 
 use std::pin::Pin;
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::recipe::{LayerKind, Make, Source, Start};
+use super::unserved::Unserved;
 use super::{Connector, Driver, Listener, Traits};
 use crate::{Engine, Error, ErrorKind, Options, Result, Stream};
 
@@ -200,11 +201,12 @@ impl Step {
 
 impl Modules {
     pub(super) async fn push_on(&self, stream: Stream) -> Result<Stream> {
-        stream.opened().await?;
+        let unserved = Unserved::new(stream);
+        unserved.stream().opened().await?;
         for make in &self.makers {
-            stream.push(make()?).await?;
+            unserved.stream().push(make()?).await?;
         }
-        Ok(stream)
+        Ok(unserved.serve())
     }
 }
 

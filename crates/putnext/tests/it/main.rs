@@ -10,6 +10,7 @@ mod head;
 mod inspection;
 #[cfg(any(feature = "compression", feature = "tls", feature = "yamux"))]
 mod layers;
+mod limits;
 mod mistakes;
 mod multiplexors;
 mod perimeters;
@@ -26,5 +27,7 @@ mod tls;
 mod waiting;
 #[cfg(feature = "yamux")]
 mod yamux;
+#[cfg(feature = "yamux")]
+mod yamux_check;
 #[cfg(feature = "yamux")]
 mod yamux_peers;

@@ -216,6 +216,34 @@ async fn a_cut_or_damaged_connection_is_an_error_after_the_good_data() {
     }
 }
 
+// G9
+#[tokio::test(start_paused = true)]
+async fn a_damaged_record_after_our_close_notify_is_a_protocol_error() {
+    let (stream, mut server) = Manual::new().await;
+    stream.shutdown().await.unwrap();
+    let (good, mut bad) = (server.record(b"good"), server.record(b"bad"));
+    bad[8] ^= 1;
+    server.wire.write_all(&[good, bad].concat()).await.unwrap();
+    let (data, error) = until_error(&stream).await;
+    assert_eq!((&*data, error.kind()), (&b"good"[..], ErrorKind::Protocol));
+    assert_says(&error, "damaged");
+}
+
+#[tokio::test(start_paused = true)]
+async fn input_past_the_limits_is_refused_at_once() {
+    let long_record = vec![22, 3, 3, 0x48, 1];
+    let long_message = vec![22, 3, 3, 0, 4, 1, 1, 0, 1];
+    let tiny_fragments = [1, 0, 0xff, 0].into_iter().chain([0; 0xf000]);
+    let tiny_fragments = tiny_fragments.flat_map(|byte| [22, 3, 3, 0, 1, byte]);
+    for input in [long_record, long_message, tiny_fragments.collect()] {
+        let (stream, mut peer) = socket();
+        let held_open = tokio::spawn(async move { (peer.write_all(&input).await, peer) });
+        let error = stream.push(Authority::new().server()).await.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Protocol, "{error}");
+        held_open.abort();
+    }
+}
+
 #[tokio::test(start_paused = true)]
 async fn no_mutation_of_the_input_panics_or_yields_other_data() {
     let mut rng = fastrand::Rng::with_seed(1);

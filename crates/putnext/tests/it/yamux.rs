@@ -266,6 +266,40 @@ async fn random_frames_never_panic_or_stall() {
     }
 }
 
+// G10
+#[tokio::test(start_paused = true)]
+async fn a_peer_that_sends_all_and_leaves_fails_only_a_channel_that_replies() {
+    for reply in ["", "reply"] {
+        let (session, _, peer) = facing_bytes(Yamux::server()).await;
+        feed(peer, &data(SYN | FIN, 1, b"all"), 0).await;
+        settle().await;
+        let channel = session.accept().await.unwrap().unwrap();
+        assert_eq!(rest(&channel).await.concat(), b"all");
+        _ = channel.try_send(reply);
+        let lost = channel.close().await.err().map(|error| error.undelivered());
+        assert_eq!(lost, (!reply.is_empty()).then_some(5));
+    }
+}
+
+// G6
+#[tokio::test(start_paused = true)]
+async fn input_for_channels_not_yet_accepted_is_counted_and_fits_the_ceiling() {
+    let (session, lower, mut peer) = facing_bytes(Yamux::server().max_channels(3)).await;
+    for id in [1, 3, 5] {
+        let frame = data(SYN, id, &noise(WINDOW));
+        peer.write_all(&frame).await.unwrap();
+    }
+    settle().await;
+    for waiting in [3, 2, 1] {
+        assert!(session.snapshot().memory() >= waiting * WINDOW);
+        assert_eq!(lower.snapshot().stages[1].read.held, waiting * WINDOW);
+        let channel = session.accept().await.unwrap().unwrap();
+        settle().await;
+        assert!(memory(&channel) >= WINDOW);
+    }
+    assert_eq!(session.snapshot().memory(), 0);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_writer_learns_that_its_reader_has_closed() {
     let (client, server) = pair_with(Yamux::server()).await;

@@ -97,6 +97,10 @@ impl Halves {
 }
 
 impl Device for Halves {
+    fn is_read_only(&self) -> bool {
+        self.output.is_none()
+    }
+
     fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
         let Some(input) = &mut self.input else {
             return Poll::Ready(Ok(0));

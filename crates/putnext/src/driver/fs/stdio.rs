@@ -71,6 +71,10 @@ fn standard(name: &'static str, input: Option<OneWay>, output: Option<OneWay>) -
 struct Standard(Halves);
 
 impl Device for Standard {
+    fn is_read_only(&self) -> bool {
+        self.0.is_read_only()
+    }
+
     fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
         self.0.poll_read(cx, buf)
     }

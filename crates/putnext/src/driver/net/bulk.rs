@@ -37,15 +37,24 @@ pub(super) fn next(port: &mut Port<Socket>, q: &mut Queue, cx: &mut Context) -> 
         sink.write(sink_queue, true);
         moved
     });
+    if moved == 0 && is_held_up(q, high) {
+        return Next::Read;
+    }
     if moved == 0 {
         return Next::ReadUpTo(waiting.min(high.saturating_mul(4)).min(MAX_READ));
     }
     if moved == waiting {
         ready.clear_ready();
     }
-    socket.heard = true;
+    (socket.heard, socket.unanswered) = (true, 0);
     q.enable();
     Next::Return
+}
+
+/// Whether the module above, though its queue has room, is sitting on an earlier read.
+fn is_held_up(q: &mut Queue, high: usize) -> bool {
+    let above = q.next_id().and_then(|id| q.at(id));
+    above.is_some_and(|above| above.snapshot().held >= high) && !q.is_wanted()
 }
 
 /// Sends what another socket's input has left in this one's pipe.

@@ -22,9 +22,10 @@ use crate::{End, Error, IoctlCall, Message, Queue, Result, Side, Stage};
 
 pub(super) const LINGER: Duration = Duration::from_secs(1);
 
-/// A peer that has had its say often closes without reading a last word such as TLS's
-/// close_notify. Losing this much to its reset is no failure.
-const GOODBYE: usize = 64;
+#[cfg(target_os = "linux")]
+const URGENT: Interest = Interest::PRIORITY;
+#[cfg(not(target_os = "linux"))]
+const URGENT: Interest = Interest::READABLE;
 
 #[cfg(not(target_vendor = "apple"))]
 const NO_SIGNAL: SendFlags = SendFlags::NOSIGNAL;
@@ -40,6 +41,8 @@ pub(super) struct Socket {
     /// Whether anything has ever come, and gone.
     received: bool,
     sent: bool,
+    /// Bytes written since the peer was last heard from, or as many as this holds.
+    pub unanswered: u16,
     /// Input has come since `parting` last looked.
     pub heard: bool,
     last_read: u32,
@@ -61,13 +64,16 @@ enum Input {
 impl Socket {
     /// `fd` must be non-blocking.
     pub(super) fn driver(fd: OwnedFd, is_tcp: bool, linger: Duration) -> io::Result<Stage> {
+        // Otherwise a byte that the peer marks as urgent is left out of the input.
+        SockRef::from(&fd).set_out_of_band_inline(true)?;
         let socket = Self {
-            fd: Polled::new(fd, Interest::READABLE | Interest::WRITABLE)?,
+            fd: Polled::new(fd, Interest::READABLE | Interest::WRITABLE | URGENT)?,
             is_tcp,
             linger_ms: linger.as_millis().try_into().unwrap_or(u32::MAX),
             input: Input::Open,
             received: false,
             sent: false,
+            unanswered: 0,
             heard: false,
             last_read: 0,
             #[cfg(target_os = "linux")]
@@ -85,6 +91,7 @@ impl Socket {
     fn note(&mut self, outcome: &io::Result<usize>) {
         match outcome {
             &Ok(len @ 1..) => {
+                self.unanswered = 0;
                 (self.received, self.heard, self.last_read) = (true, true, len as u32)
             }
             Ok(0) => self.input = Input::Ended,
@@ -98,6 +105,10 @@ impl Socket {
     #[inline]
     pub(super) fn note_write(&mut self, outcome: io::Result<usize>) -> io::Result<usize> {
         self.sent = true;
+        if let Ok(len) = outcome {
+            let len = len.try_into().unwrap_or(u16::MAX);
+            self.unanswered = self.unanswered.saturating_add(len);
+        }
         // The system reports a reset once, so a read would now take it for a clean end.
         if let Err(error) = &outcome
             && error.kind() != io::ErrorKind::BrokenPipe
@@ -113,7 +124,7 @@ impl Socket {
         let socket = SockRef::from(&self.fd);
         // With no peer, the connection is over: by a reset, or by both ends agreeing.
         if socket.peer_addr().is_err() {
-            return Poll::Ready(self.outcome());
+            return Poll::Ready(self.outcome(q));
         }
         let linger = match linger && self.input == Input::Open {
             true => Duration::from_millis(self.linger_ms.into()),
@@ -126,11 +137,12 @@ impl Socket {
         let parting = (self.parting).get_or_insert_with(|| Box::new(Parting::new(q.now())));
         let heard = std::mem::take(&mut self.heard);
         ready!(parting.poll(q, heard, linger, look));
-        Poll::Ready(self.outcome())
+        Poll::Ready(self.outcome(q))
     }
 
-    /// Fails if a reset is known to have cost output.
-    fn outcome(&mut self) -> io::Result<()> {
+    /// Fails if a reset may have cost output. A peer that has had its say often closes without
+    /// reading a farewell such as TLS's close_notify, so that alone is forgiven.
+    fn outcome(&mut self, q: &Queue) -> io::Result<()> {
         let error = match self.input {
             Input::Failed(errno) => Some(errno.into()),
             _ => self.socket().take_error()?,
@@ -145,7 +157,11 @@ impl Socket {
         if self.input == Input::Open && error.kind() != io::ErrorKind::BrokenPipe {
             self.input = Input::Failed(Errno::from_io_error(&error).unwrap_or(Errno::IO));
         }
-        if self.sent && (!self.received || self.in_flight() > GOODBYE) {
+        if rustix::io::ioctl_fionread(&self.fd).is_ok_and(|unread| unread > 0) {
+            (self.received, self.unanswered) = (true, 0);
+        }
+        let in_doubt = self.in_flight().max(self.unanswered.into()).max(1);
+        if self.sent && (!self.received || in_doubt > q.farewell()) {
             return Err(error);
         }
         self.parting = None;
@@ -179,7 +195,9 @@ impl Device for Socket {
             let text = "the connection was reset, because its output was cut short";
             return Poll::Ready(Err(io::Error::new(io::ErrorKind::ConnectionAborted, text)));
         }
-        let outcome = ready!(self.fd.poll_in(cx, buf.len(), |fd| {
+        // A Unix socket's read also stops short where the peer attached descriptors.
+        let drained_below = if self.is_tcp { buf.len() } else { 0 };
+        let outcome = ready!(self.fd.poll_in(cx, drained_below, |fd| {
             Ok(rustix::net::recv(fd, &mut *buf, RecvFlags::empty())?.0)
         }));
         if let (Ok(0), Input::Failed(errno)) = (&outcome, self.input) {
@@ -239,10 +257,7 @@ impl Device for Socket {
             }
         }
         Poll::Ready(match self.socket().shutdown(Shutdown::Write) {
-            Err(error) if error.kind() == io::ErrorKind::NotConnected => {
-                self.received |= rustix::io::ioctl_fionread(&self.fd).is_ok_and(|len| len > 0);
-                self.outcome()
-            }
+            Err(error) if error.kind() == io::ErrorKind::NotConnected => self.outcome(q),
             outcome => outcome,
         })
     }

@@ -1,9 +1,12 @@
-use std::io::ErrorKind;
+use std::io::{ErrorKind, IoSlice};
+use std::mem::MaybeUninit;
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use putnext::driver::{LocalAddr, PeerAddr, Tcp, Unix};
-use putnext::modules::LimitUnsent;
-use putnext::{Engine, Error, Options, Stream};
+use putnext::modules::{LimitUnsent, Lines};
+use putnext::{End, Engine, Error, Module, Options, Queue, Stream};
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -110,14 +113,99 @@ async fn close_fails_if_the_peer_left_without_reading() {
     }
 }
 
+/// Ends its output with a word of its own.
+struct Polite;
+
+impl Module for Polite {
+    fn write_end(&mut self, q: &mut Queue, end: End) {
+        q.add_farewell(3);
+        q.put_next("bye".into());
+        q.end_next(end);
+    }
+}
+
+// G10
 #[tokio::test]
-async fn a_last_word_to_a_peer_that_has_answered_and_left_is_no_failure() {
+async fn only_a_farewell_may_be_lost_to_a_peer_that_has_answered_and_left() {
+    for (is_polite, data) in [(true, ""), (true, "x"), (false, "x")] {
+        let (stream, mut peer) = pair().await;
+        if is_polite {
+            stream.push(Polite).await.unwrap();
+        }
+        peer.write_all(b"answer").await.unwrap();
+        drop(peer);
+        assert_eq!(rest(&stream).await.concat(), b"answer");
+        stream.try_send(data).unwrap();
+        assert_eq!(soon(stream.close()).await.is_ok(), data.is_empty());
+    }
+}
+
+// G10
+#[tokio::test]
+async fn a_greeting_does_not_excuse_a_peer_that_left_without_reading() {
     let (stream, mut peer) = pair().await;
-    peer.write_all(b"answer").await.unwrap();
+    stream.send("unread").await.unwrap();
+    peer.peek(&mut [0]).await.unwrap();
+    peer.write_all(b"hello").await.unwrap();
+    assert_eq!(next(&stream).await, b"hello");
     drop(peer);
-    assert_eq!(rest(&stream).await.concat(), b"answer");
-    stream.send("bye").await.unwrap();
-    soon(stream.close()).await.unwrap();
+    soon(stream.close()).await.unwrap_err();
+}
+
+async fn expect_input(stream: &Stream, expected: &[u8]) {
+    let mut got = Vec::new();
+    while got.len() < expected.len() {
+        got.extend(soon(stream.recv()).await.unwrap().unwrap().to_vec());
+    }
+    assert_eq!(got, expected);
+}
+
+#[tokio::test]
+async fn urgent_data_is_read_in_its_place_and_holds_up_nothing() {
+    for before in [2, 20_000] {
+        let (stream, peer) = pair().await;
+        let (first, plain) = (pattern(before), SendFlags::empty());
+        for (bytes, flags) in [(&*first, plain), (b"!", SendFlags::OOB), (b"cd", plain)] {
+            assert_eq!(rustix::net::send(&peer, bytes, flags), Ok(bytes.len()));
+        }
+        expect_input(&stream, &[&*first, b"!cd"].concat()).await;
+    }
+}
+
+#[tokio::test]
+async fn descriptors_attached_to_input_hold_up_nothing() {
+    let (ours, peer) = tokio::net::UnixStream::pair().unwrap();
+    let (mut space, fds) = ([MaybeUninit::uninit(); 64], [std::io::stderr()]);
+    let fds = fds.each_ref().map(AsFd::as_fd);
+    let mut attached = SendAncillaryBuffer::new(&mut space);
+    assert!(attached.push(SendAncillaryMessage::ScmRights(&fds)));
+    let flags = SendFlags::empty();
+    rustix::net::sendmsg(&peer, &[IoSlice::new(b"ab")], &mut attached, flags).unwrap();
+    rustix::net::send(&peer, b"cd", flags).unwrap();
+    let stream = Stream::with_driver(Unix::new().driver(ours).unwrap());
+    expect_input(&stream, b"abcd").await;
+}
+
+// G5
+#[tokio::test]
+async fn a_framer_that_is_not_read_gets_one_large_read_and_no_second() {
+    let (stream, mut peer) = pair().await;
+    stream.push(Lines::new()).await.unwrap();
+    let flood = tokio::spawn(async move {
+        let lines = b"0123456\n".repeat(1 << 17);
+        while peer.write_all(&lines).await.is_ok() {}
+    });
+    let mut most = 0;
+    for _ in 0..40 {
+        for _ in 0..10_000 {
+            stream.recv().await.unwrap();
+        }
+        tokio::time::sleep(Duration::from_millis(2)).await;
+        let framer = &stream.snapshot().stages[1].read;
+        most = most.max(framer.bytes + framer.held);
+    }
+    flood.abort();
+    assert!(most <= (256 + 2 * 64 + 1) << 10, "{most}");
 }
 
 #[tokio::test]
