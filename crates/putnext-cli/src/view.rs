@@ -1,7 +1,7 @@
 //! Connections as `ctl`, `top` and `--stats` show them. This is the form of `ctl list --json`, so
 //! fields may be added but not changed.
 
-use putnext::{QueueSnapshot, Stream};
+use putnext::{QueueSnapshot, Snapshot, StageSnapshot, Stream};
 use serde::{Deserialize, Serialize};
 
 use crate::relay::{self, Side};
@@ -22,13 +22,16 @@ pub(crate) struct Stack {
     pub received: u64,
     pub sent: u64,
     pub faults: u64,
-    /// From the driver up to the head.
+    /// From the driver up to the head, through any multiplexor.
     pub stages: Vec<Stage>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub(crate) struct Stage {
     pub name: String,
+    /// For a stage below a multiplexor, a number for the stream that its channels share.
+    #[serde(default)]
+    pub shared: Option<u64>,
     pub read: Queue,
     pub write: Queue,
 }
@@ -54,6 +57,7 @@ pub(crate) struct Queue {
 pub(crate) struct Step<'a> {
     pub side: Side,
     pub name: &'a str,
+    pub is_shared: bool,
     pub queue: &'a Queue,
 }
 
@@ -77,6 +81,7 @@ impl Connection {
         let up = self.stack(side).stages.iter().map(|stage| Step {
             side,
             name: &stage.name,
+            is_shared: stage.shared.is_some(),
             queue: &stage.read,
         });
         // A head has no write queue.
@@ -84,6 +89,7 @@ impl Connection {
         let down = down.map(|stage| Step {
             side: side.other(),
             name: &stage.name,
+            is_shared: stage.shared.is_some(),
             queue: &stage.write,
         });
         up.chain(down).collect()
@@ -96,22 +102,47 @@ impl Connection {
     }
 }
 
+impl Step<'_> {
+    /// Its name, with a star if channels share it.
+    pub(crate) fn label(&self) -> String {
+        format!("{}{}", self.name, if self.is_shared { "*" } else { "" })
+    }
+}
+
+impl Stage {
+    /// The stages of a stream without its head, after those of the streams below it.
+    fn all_below_head(snapshot: &Snapshot, shared: Option<u64>) -> Vec<Self> {
+        let below = snapshot.below.iter();
+        let below = below.flat_map(|lower| Self::all_below_head(lower, lower.link));
+        let own = snapshot.stages.iter().skip(1).rev();
+        below.chain(own.map(|own| Self::of(own, shared))).collect()
+    }
+
+    fn of(stage: &StageSnapshot, shared: Option<u64>) -> Self {
+        Self {
+            name: stage.name.clone(),
+            shared,
+            read: Queue::of(&stage.read),
+            write: Queue::of(&stage.write),
+        }
+    }
+}
+
 impl Stack {
     fn of(stream: &Stream) -> Self {
         let snapshot = stream.snapshot();
-        let stages = snapshot.stages.iter().rev().map(|stage| Stage {
-            name: stage.name.clone(),
-            read: Queue::of(&stage.read),
-            write: Queue::of(&stage.write),
-        });
-        let below_head = snapshot.stages.iter().skip(1).rev();
-        let names: Vec<_> = below_head.map(|stage| &*stage.name).collect();
+        let mut stages = Stage::all_below_head(&snapshot, None);
+        // A multiplexor is both the top of one stream and the foot of the next.
+        let streams = stages.chunk_by(|a, b| a.shared == b.shared).enumerate();
+        let named = streams.flat_map(|(i, stream)| &stream[usize::from(i > 0)..]);
+        let stack = Vec::from_iter(named.map(|stage| &*stage.name)).join("+");
+        stages.extend(snapshot.stages.first().map(|head| Stage::of(head, None)));
         Self {
-            stack: names.join("+"),
+            stack,
             received: snapshot.received,
             sent: snapshot.sent,
             faults: snapshot.faults.count(),
-            stages: stages.collect(),
+            stages,
         }
     }
 }

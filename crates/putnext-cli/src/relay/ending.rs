@@ -292,13 +292,14 @@ impl<'a> Ending<'a> {
         relay.tell(connection.id, &connection.peer, Status::Delivered, text);
     }
 
-    /// A TLS 1.3 server refuses a client's certificate only after the handshake, in input that may
-    /// have no sink. Without this wait, such a refusal could pass for a delivery.
+    /// A TLS 1.3 server refuses a client's certificate only after the handshake, and a yamux peer
+    /// resets a channel that it cannot serve, in input that may have no sink. Without this wait,
+    /// such a refusal could pass for a delivery.
     async fn await_verdict(&mut self) {
         for side in Side::BOTH {
             let is_unheard = self.relay.profile(side.other()).traits.no_sink;
             if is_unheard
-                && self.relay.profile(side).has_tls
+                && self.relay.profile(side).may_be_refused
                 && !self.failed
                 && let Some(flow) = self.sources.flows[side as usize].take()
                 && let Ok(ended) = timeout(self.relay.linger, flow).await

@@ -23,7 +23,7 @@ pub(crate) use self::connection::Connection;
 use self::plan::Plan;
 pub(crate) use self::plan::{Profile, Side};
 use self::progress::Progress;
-use self::stop::{Signals, Stop};
+use self::stop::{Caught, Signals, Stop};
 use self::totals::Totals;
 use crate::args::RelayArgs;
 use crate::control;
@@ -132,7 +132,10 @@ async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io
     let serving = serve::run(relay.clone(), plan.stacks, args.max_connections.get());
     let serving = tokio::spawn(serving);
     let impatience = async {
-        signals.next().await;
+        if signals.next().await == Caught::Hangup {
+            report::warn("stopping on SIGHUP; nohup would prevent that");
+            relay.worsen(Status::Failed);
+        }
         relay.stop.request();
         signals.next().await;
     };

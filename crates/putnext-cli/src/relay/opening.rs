@@ -51,16 +51,28 @@ pub(super) async fn open(
         open_side(side, caller, connector.as_ref(), &engine)
     };
     let (a, b) = (open(first), open(first.other()));
-    let a = a.await?;
-    match b.await {
+    let mut alone = Alone(Some(a.await?));
+    let b = b.await;
+    let a = alone.0.take().expect("it was put there just now");
+    match b {
         Ok(b) if first == Side::Left => Ok([a, b]),
         Ok(b) => Ok([b, a]),
         Err(failure) => {
-            // Its peer must not take this for a clean and empty answer.
             _ = a.abort(failure.1.clone());
             _ = a.force_close().await;
             Err(failure)
         }
+    }
+}
+
+/// One side, while the other opens. If that fails or is given up, this one's peer must not get a
+/// clean and empty answer.
+struct Alone(Option<Stream>);
+
+impl Drop for Alone {
+    fn drop(&mut self) {
+        let given_up = || Error::new(ErrorKind::Interrupted, "the other side did not open");
+        _ = self.0.as_ref().map(|stream| stream.abort(given_up()));
     }
 }
 

@@ -23,7 +23,8 @@ pub(crate) struct Profile {
     pub traits: Traits,
     pub listens: bool,
     pub has_modules: bool,
-    pub has_tls: bool,
+    /// The peer may refuse it after it has opened, and say so only in its input.
+    pub may_be_refused: bool,
     /// The length of its input, if that is a file with something in it.
     pub file_size: Option<u64>,
 }
@@ -58,7 +59,7 @@ impl Profile {
             traits: stack.traits(),
             listens: stack.is_listener(),
             has_modules: stack.module_names().next().is_some(),
-            has_tls: stack.module_names().any(|name| name == "tls"),
+            may_be_refused: (stack.module_names()).any(|name| matches!(name, "tls" | "yamux")),
             file_size: source_file(stack)
                 .and_then(|file| file.st_size.try_into().ok())
                 .filter(|&size| size > 0),

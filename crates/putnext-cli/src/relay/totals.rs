@@ -1,5 +1,7 @@
 //! Figures summed over connections, and the table of `--stats`.
 
+use std::collections::BTreeMap;
+
 use super::{Relay, Side, lock};
 use crate::format::{size, table};
 use crate::report::count;
@@ -10,7 +12,13 @@ use crate::view::{self, Queue, Stack, Stage};
 pub(super) struct Totals {
     connections: u64,
     pub sum: view::Connection,
+    /// For each stage that channels share, by its link and its place: what has been added for it,
+    /// and how many connections there were then.
+    shared: BTreeMap<(u64, usize), (Stage, u64)>,
 }
+
+/// A shared stage may be forgotten once this many connections have ended elsewhere.
+const REMEMBERED: usize = 4096;
 
 impl Relay {
     /// The totals of the closed connections and the open ones.
@@ -30,8 +38,27 @@ impl Relay {
 impl Totals {
     pub(super) fn add(&mut self, connection: &view::Connection) {
         self.connections += 1;
-        add_stack(&mut self.sum.left, &connection.left);
-        add_stack(&mut self.sum.right, &connection.right);
+        let [left, right] = Side::BOTH.map(|side| self.news(connection.stack(side)));
+        add_stack(&mut self.sum.left, &left);
+        add_stack(&mut self.sum.right, &right);
+        if self.connections.is_multiple_of(REMEMBERED as u64) && self.shared.len() > REMEMBERED {
+            let oldest = self.connections - REMEMBERED as u64;
+            self.shared.retain(|_, (_, seen)| *seen > oldest);
+        }
+    }
+
+    /// Leaves out what other channels have already added for the stages that they share.
+    fn news(&mut self, stack: &Stack) -> Stack {
+        let mut stack = stack.clone();
+        for (place, stage) in stack.stages.iter_mut().enumerate() {
+            if let Some(link) = stage.shared {
+                let (added, seen) = self.shared.entry((link, place)).or_default();
+                take_new(&mut stage.read, &mut added.read);
+                take_new(&mut stage.write, &mut added.write);
+                *seen = self.connections;
+            }
+        }
+        stack
     }
 
     /// A row for each queue, in the order in which data passes them.
@@ -43,7 +70,7 @@ impl Totals {
                 rows.push([
                     direction.unwrap_or_default(),
                     step.side.to_string(),
-                    step.name.into(),
+                    step.label(),
                     step.queue.messages.to_string(),
                     step.queue.bytes.to_string(),
                     step.queue.faults.to_string(),
@@ -63,7 +90,11 @@ impl Totals {
             "time full",
         ];
         let connections = count(self.connections, "connection");
-        format!("{}{connections}\n", table(titles, 3, &rows))
+        let note = match self.shared.is_empty() {
+            true => "",
+            false => "; * is shared by channels",
+        };
+        format!("{}{connections}{note}\n", table(titles, 3, &rows))
     }
 }
 
@@ -73,12 +104,15 @@ fn add_stack(sum: &mut Stack, stack: &Stack) {
     sum.sent += stack.sent;
     let mut at = 0;
     for stage in &stack.stages {
-        match sum.stages[at..].iter().position(|s| s.name == stage.name) {
+        let is_same =
+            |s: &Stage| s.name == stage.name && s.shared.is_some() == stage.shared.is_some();
+        match sum.stages[at..].iter().position(is_same) {
             Some(skipped) => at += skipped,
             None => sum.stages.insert(
                 at,
                 Stage {
                     name: stage.name.clone(),
+                    shared: stage.shared,
                     ..Stage::default()
                 },
             ),
@@ -87,6 +121,15 @@ fn add_stack(sum: &mut Stack, stack: &Stack) {
         add_queue(&mut sum.stages[at].write, &stage.write);
         at += 1;
     }
+}
+
+/// Reduces `queue` to what is not yet in `added`, and puts that there.
+fn take_new(queue: &mut Queue, added: &mut Queue) {
+    queue.messages = queue.messages.saturating_sub(added.messages);
+    queue.bytes = queue.bytes.saturating_sub(added.bytes);
+    queue.faults = queue.faults.saturating_sub(added.faults);
+    queue.seconds_full = (queue.seconds_full - added.seconds_full).max(0.0);
+    add_queue(added, queue);
 }
 
 fn add_queue(sum: &mut Queue, queue: &Queue) {

@@ -71,7 +71,7 @@ fn panel(frame: &mut Frame, area: Rect, id: u64, from: Side, flow: &Flow) {
     let names = flow
         .gauges
         .iter()
-        .map(|gauge| escape(gauge.step.name).chars().count());
+        .map(|gauge| escape(&gauge.step.label()).chars().count());
     let name_width = names.max().unwrap_or(0).min(12);
     let row = |(i, gauge)| row(gauge, flow.culprit == Some(i), name_width, width);
     let rows: Vec<_> = flow.gauges.iter().enumerate().map(row).collect();
@@ -79,7 +79,7 @@ fn panel(frame: &mut Frame, area: Rect, id: u64, from: Side, flow: &Flow) {
 }
 
 fn verdict(flow: &Flow) -> (String, Color) {
-    let name = |gauge: &Gauge| format!("{} {}", gauge.step.side, gauge.step.name);
+    let name = |gauge: &Gauge| format!("{} {}", gauge.step.side, gauge.step.label());
     let last = flow.gauges.len().saturating_sub(1);
     if let Some(failed) = flow.gauges.iter().find(|gauge| gauge.step.queue.failed) {
         return (format!("failed at {}", name(failed)), Color::Red);
@@ -113,7 +113,10 @@ fn row(gauge: &Gauge, is_culprit: bool, name_width: usize, width: usize) -> Line
         (_, true) => Color::Yellow,
         _ => Color::Green,
     };
-    let name = Span::from(format!("{:name_width$.name_width$} ", escape(step.name)));
+    let name = Span::from(format!(
+        "{:name_width$.name_width$} ",
+        escape(&step.label())
+    ));
     let mut room = width.saturating_sub("right ".len() + name_width + " < ".len());
     let mut figures = String::new();
     for figure in [
@@ -164,7 +167,7 @@ fn connections(frame: &mut Frame, area: Rect, model: &Model) {
         let [rightward, leftward] = Side::BOTH.map(|from| rate(model.flow(c, from).rate()));
         let culprit = model
             .culprit(c)
-            .map(|step| format!("{} {}", step.side, step.name));
+            .map(|step| format!("{} {}", step.side, step.label()));
         [
             c.id.to_string(),
             c.peer.clone().unwrap_or_default(),
@@ -231,6 +234,7 @@ mod tests {
         let stack = |module: &str, read, write| Stack {
             stack: format!("tcp+{module}"),
             stages: Vec::from(["tcp", module, "head"].map(|name| Stage {
+                shared: None,
                 name: name.into(),
                 read: queue(read && name == module),
                 write: queue(write && name == module),

@@ -136,3 +136,22 @@ fn text_saved_in_another_form_gets_a_warning_and_is_still_delivered() {
         assert_eq!(exit.stdout, frames([text]));
     }
 }
+
+#[test]
+fn an_empty_compressed_input_is_an_empty_output() {
+    for source in ["stdin+gzip", "stdin+gzip+zlib", "file:/dev/null+deflate"] {
+        for sink in ["stdout", "echo"] {
+            assert_eq!(run(&[source, sink], b"").text(), "");
+        }
+    }
+}
+
+#[test]
+fn input_behind_an_end_marker_gets_a_warning_unless_it_was_expected() {
+    let twice = |module| run(&["stdin", module], b"a").output().repeat(2);
+    let exit = run(&["stdin+zlib", "stdout"], &twice("stdout+zlib"));
+    let exit = exit.expect(0, &["left: warning: zlib: more input follows"]);
+    assert_eq!(exit.stdout, b"a");
+    let single = run(&["stdin+gzip,single", "stdout"], &twice("stdout+gzip"));
+    assert_eq!(single.text(), "a");
+}

@@ -67,3 +67,23 @@ fn progress_shows_a_files_bar_on_a_terminal_only() {
     let shown = read_screen(master);
     assert!(shown.contains("####] 100%  128 KiB  "), "{shown:?}");
 }
+
+#[test]
+fn the_stream_below_a_multiplexor_is_shown_and_counted_once() {
+    let folder = Folder::new();
+    let (_far, address) = listen(&["tcp-listen:0+yamux", "echo"]);
+    let (control, tunnel) = (folder.path("control"), format!("tcp:{address}+yamux+pass"));
+    let (near, address) = listen(&["--stats", "--control", &control, "tcp-listen:0", &tunnel]);
+    for _ in 0..3 {
+        assert_eq!(ask(&address, b"12345"), b"12345");
+    }
+    let open = connect(&address);
+    echoes(&open, b"12345");
+    let list = run(&["ctl", &control, "list", "--json"], b"").text();
+    assert!(list.contains("\"tcp+yamux+pass\""), "{list}");
+    let rows = rows(&near.terminate().expect(0, &["* is shared"]).stderr);
+    let written = rows.iter().find(|row| row.starts_with("right tcp* "));
+    // Each channel is three headers and its data.
+    let bytes = written.and_then(|row| row.split(' ').nth(3));
+    assert_eq!(bytes, Some("164"), "{rows:#?}");
+}

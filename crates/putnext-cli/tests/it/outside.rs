@@ -50,6 +50,31 @@ fn a_closed_standard_output_is_no_delivery() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_closed_standard_input_is_no_empty_input() {
+    let closed = through_shell(r#"exec "$0" stdin null <&-"#, &[]);
+    closed.wait().expect(1, &["left: stdin: "]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_hangup_is_a_failure_that_tidies_up_unless_it_is_ignored() {
+    let folder = Folder::new();
+    let link = folder.path("link");
+    let args = ["tcp-listen:0", &format!("pty,link={link}")];
+    for (disposition, status) in [("--default-signal=HUP", 1), ("--ignore-signal=HUP", 0)] {
+        let mut running = Running::new(Command::new("env").args([disposition, PROGRAM]).args(args));
+        running.address();
+        running.signal(Signal::HUP);
+        if status == 0 {
+            running.signal(Signal::TERM);
+        }
+        running.wait().expect(status, &[]);
+        assert!(std::fs::read_link(&link).is_err());
+    }
+}
+
+#[test]
 fn a_standard_error_that_nobody_reads_changes_nothing() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);

@@ -145,3 +145,33 @@ fn a_tls_connection_that_is_cut_is_never_a_clean_end() {
     drop((server, stdin));
     client.wait().expect(1, &["right: "]);
 }
+
+// G10
+#[test]
+fn a_caller_that_is_not_served_never_sees_a_clean_end() {
+    let folder = Folder::new();
+    let missing = format!("exec:{}", folder.path("missing"));
+    let servers = [("+proxy", "echo"), ("", &*missing)];
+    for (shared, (module, right)) in ["", "+yamux"].map(|s| servers.map(|m| (s, m))).concat() {
+        let (_far, address) = listen(&[&format!("tcp-listen:0{shared}{module}"), right]);
+        for left in ["-", "stdin"] {
+            let stack = format!("tcp:{address},linger=60s{shared}");
+            run(&["--linger", "60s", left, &stack], b"data\n").expect(1, &["right: "]);
+        }
+    }
+}
+
+#[test]
+fn a_slow_reader_of_a_channel_outlasts_a_peer_that_has_sent_all_and_left() {
+    let (authority, folder, data) = (Authority::new(), Folder::new(), noise(200_000));
+    let file = format!("file:{}", folder.file("data", &data));
+    for layers in [authority.tls(), format!("{}+yamux", authority.tls())] {
+        let server = format!("tcp-listen:0,once,linger=10ms+{layers}");
+        let (far, address) = listen(&["--linger", "10ms", &server, &file]);
+        let near = start(&[&format!("tcp:{address}+{layers}"), "stdout"]);
+        let far = thread::spawn(|| far.wait().output());
+        thread::sleep(std::time::Duration::from_millis(700));
+        assert!(near.wait().output() == data);
+        far.join().unwrap();
+    }
+}
