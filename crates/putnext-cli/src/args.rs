@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::error::{ContextKind, ContextValue};
 use clap::{Args, FromArgMatches, Parser, Subcommand};
 
 use crate::relay::Side;
@@ -139,7 +140,16 @@ pub(crate) enum Action {
 pub(crate) fn parse(command: clap::Command) -> Cli {
     let mut args: Vec<_> = std::env::args_os().map(hide_dash).collect();
     move_loads_behind_command(&mut args, &command);
-    let matches = command.get_matches_from(args);
+    let matches = command
+        .try_get_matches_from(args)
+        .unwrap_or_else(|mut error| {
+            let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+            if let Some(advice) = word.as_deref().and_then(crate::socat::advice_for_flag) {
+                let advice = ContextValue::StyledStrs(vec![advice.into()]);
+                error.insert(ContextKind::Suggested, advice);
+            }
+            error.exit()
+        });
     Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
 }
 

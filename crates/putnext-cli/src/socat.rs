@@ -19,6 +19,20 @@ const IMPLIED: &[&str] = &[
     "verify=1",
 ];
 
+/// What takes the place of one of socat's flags.
+pub(crate) fn advice_for_flag(flag: &str) -> Option<&'static str> {
+    Some(match flag {
+        "-u" | "-U" => {
+            "for socat's one-way transfer, use stdin, stdout, file: or create: as a side"
+        }
+        "-v" | "-x" => "to see the data as socat shows it, add +trace or +trace,hex to a side",
+        "-d" => "in the place of socat's -d, try --stats, or add +trace to a side",
+        "-t" => "unlike socat, this waits for a late reply; see --linger and --idle",
+        "-T" => "socat's -T is --idle here",
+        _ => return None,
+    })
+}
+
 /// The stack that does what a socat address does, if every part of it has a counterpart.
 pub(crate) fn translate(text: &str) -> Option<String> {
     let mut words = text.split(',');

@@ -71,3 +71,9 @@ fn control_characters_in_a_mistake_never_reach_the_terminal() {
     let exit = run(&["echo+x\x1b[2J", "-"], b"").expect(2, &[r"x\u{1b}[2J"]);
     assert!(!exit.stderr.contains('\x1b'));
 }
+
+#[test]
+fn socats_flags_are_answered_with_what_takes_their_place() {
+    run(&["-u", "stdin", "stdout"], b"").expect(2, &["one-way"]);
+    run(&["-T", "5", "-", "echo"], b"").expect(2, &["--idle here"]);
+}
