@@ -10,7 +10,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::task::Poll;
+use std::task::{Context, Poll};
 
 use crate::engine::Engine;
 use crate::head::Head;
@@ -181,6 +181,20 @@ impl<M: Multiplexor> Mux<M> {
     }
 }
 
+impl Head {
+    /// Is ready once the stream is not linked below a multiplexor.
+    #[doc(hidden)]
+    pub fn poll_unlinked(&self, cx: &mut Context) -> Poll<Result<()>> {
+        self.enter(|state, s| {
+            if !state[s].linked {
+                return Poll::Ready(Ok(()));
+            }
+            state.await_room(s, cx.waker());
+            Poll::Pending
+        })?
+    }
+}
+
 impl<M> Clone for Mux<M> {
     fn clone(&self) -> Self {
         Self(self.0.clone(), PhantomData)
@@ -251,6 +265,7 @@ impl State {
         let (lower, slot) = (self[p].stream, self[p].holder);
         self[lower].linked = false;
         self.detach(p);
+        self.wake_writers(lower);
         let mux = self.mux(slot);
         if let Some(owner) = mux.links.remove(&lower.0) {
             mux.standing.remove(&(owner, lower.0));

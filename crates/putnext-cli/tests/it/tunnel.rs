@@ -175,3 +175,32 @@ fn a_slow_reader_of_a_channel_outlasts_a_peer_that_has_sent_all_and_left() {
         far.join().unwrap();
     }
 }
+
+// G10
+#[test]
+fn a_channel_that_outlives_the_peers_go_away_is_all_written_at_exit() {
+    let (folder, len) = (Folder::new(), 3 << 20);
+    let file = format!("file:{}", folder.file("data", noise(len)));
+    let (running, address) = listen(&["tcp-listen:0,once+yamux", &file]);
+    let mut peer = connect(&address);
+    // SYN and FIN with 16 MiB of credit, then a go-away.
+    let frames = [[0, 1, 0, 5], [0, 0, 0, 1], [1, 0, 0, 0], [0, 3, 0, 0]];
+    let frames = [frames.concat(), vec![0; 8]].concat();
+    peer.write_all(&frames).unwrap();
+    let mut got = 0;
+    loop {
+        let header = read_exactly(&peer, 12);
+        match (header[1], header[3]) {
+            (0, _) => {
+                let size = u32::from_be_bytes(*header.last_chunk().unwrap());
+                got += read_exactly(&peer, size as usize).len();
+                thread::sleep(std::time::Duration::from_millis(10));
+            }
+            (1, 4) => break,
+            _ => {}
+        }
+    }
+    assert_eq!(got, len);
+    drop(peer);
+    running.wait().output();
+}

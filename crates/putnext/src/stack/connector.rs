@@ -3,10 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tokio::sync::{Mutex, watch};
+use tokio::sync::{Mutex, MutexGuard, watch};
+use tokio::task::JoinSet;
 
 use super::plan::{Modules, Tier};
-use super::recipe::{AnySession, Connect, Start};
+use super::recipe::{AnySession, Connect, Start, retire};
 use crate::{Engine, Error, Result, Stream};
 
 /// A prepared [`Stack`](super::Stack), which opens a fresh copy of itself for each connection.
@@ -27,6 +28,8 @@ struct Shared {
     start: Start,
     engine: Engine,
     current: Mutex<Option<(Arc<dyn AnySession>, Stream)>>,
+    /// Earlier sessions, which may still have channels.
+    retiring: Mutex<JoinSet<Result<()>>>,
     /// Why the last attempt to start one failed, for those who were waiting on it.
     failure: watch::Sender<Option<Error>>,
 }
@@ -67,6 +70,10 @@ impl Connector {
             if let Some((session, lower)) = shared.current.lock().await.take() {
                 outcome = outcome.and(session.close(&lower).await);
             }
+            let mut retiring = shared.retiring().await;
+            while let Some(retired) = retiring.join_next().await {
+                outcome = outcome.and(retired.map_err(std::io::Error::from)?);
+            }
             connector = &shared.lower;
         }
         outcome
@@ -94,6 +101,7 @@ impl Connector {
                 lower: self,
                 start: tier.start,
                 current: Mutex::new(None),
+                retiring: Mutex::default(),
                 failure: watch::Sender::default(),
             })),
         }
@@ -101,6 +109,13 @@ impl Connector {
 }
 
 impl Shared {
+    /// Forgets those that have ended, whose channels had their own say.
+    async fn retiring(&self) -> MutexGuard<'_, JoinSet<Result<()>>> {
+        let mut retiring = self.retiring.lock().await;
+        while retiring.try_join_next().is_some() {}
+        retiring
+    }
+
     fn session(&self) -> super::BoxFuture<'_, Result<Arc<dyn AnySession>>> {
         Box::pin(async {
             let failures = self.failure.subscribe();
@@ -113,7 +128,9 @@ impl Shared {
                 return Err(error.clone());
             }
             // The old session lasts for as long as it has channels.
-            *current = None;
+            if let Some((session, lower)) = current.take() {
+                self.retiring().await.spawn(retire(session, lower));
+            }
             let attempt = async {
                 let lower = self.lower.open(&self.engine).await?;
                 Ok::<_, Error>(((self.start)(lower.clone()).await?, lower))

@@ -11,7 +11,7 @@ use tokio::task::{JoinHandle, JoinSet};
 
 use super::BoxFuture;
 use super::plan::{Modules, Tier};
-use super::recipe::{AnyAccept, Start};
+use super::recipe::{AnyAccept, Start, retire};
 use super::unserved::Unserved;
 use crate::{Engine, Error, ErrorKind, Options, Result, Stage, Stream};
 
@@ -203,7 +203,15 @@ impl Sessions {
         };
         // A session that is dropped lasts for as long as it has channels.
         match self.until_stopped(serving).await {
-            Some(Ok(())) => {}
+            Some(Ok(())) => {
+                if let Some((session, lower)) = started {
+                    let outcome = retire(session, lower).await;
+                    // Only the sessions that it waits for have a say in the listener's close.
+                    if self.arrivals.is_closed() {
+                        return outcome;
+                    }
+                }
+            }
             Some(Err(error)) => {
                 let error = error.context(format_args!("with {peer}"));
                 _ = self.arrivals.send(Err(error)).await;

@@ -1,7 +1,9 @@
 //! How a checked entry is opened.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::{Context, Waker};
 
 use super::BoxFuture;
 use crate::{Options, Result, Stage, Stream};
@@ -238,4 +240,17 @@ impl<S: Session> AnySession for S {
     fn close<'a>(&'a self, lower: &'a Stream) -> BoxFuture<'a, Result<()>> {
         Box::pin(async { Session::close(self).await.and(lower.close().await) })
     }
+}
+
+/// Lets go of a session that takes no more channels. It lasts for as long as it has any, and this
+/// says whether what they sent was then written.
+pub(super) async fn retire(session: Arc<dyn AnySession>, lower: Stream) -> Result<()> {
+    let unlinked = |cx: &mut Context| lower.head.poll_unlinked(cx);
+    // A session that never linked the stream may still be using it.
+    if unlinked(&mut Context::from_waker(Waker::noop())).is_ready() {
+        return Ok(());
+    }
+    drop(session);
+    poll_fn(unlinked).await?;
+    lower.close().await
 }
