@@ -121,7 +121,7 @@ pub(crate) struct FModSw {
 #[repr(C)]
 pub(crate) struct ModLinkage {
     pub ml_rev: c_int,
-    pub ml_linkage: [Option<&'static ModPart>; 10],
+    pub ml_linkage: [*const ModPart; 10],
 }
 
 /// `modlstrmod` or `modldrv`, as its `mod_ops` says. A `modlmisc` lacks the last field.

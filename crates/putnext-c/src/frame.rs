@@ -33,6 +33,15 @@ thread_local! {
     static PRINCIPAL: Cell<usize> = const { Cell::new(0) };
 }
 
+struct Restore(*const Frame);
+
+impl Drop for Restore {
+    #[inline(always)]
+    fn drop(&mut self) {
+        FRAME.set(self.0);
+    }
+}
+
 /// Runs `call`, which is C, with every view up to date and with `q` as the way back in.
 #[inline(always)]
 pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> R {
@@ -42,14 +51,6 @@ pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> 
 /// [`enter`], for a caller who has `q`'s view to hand.
 #[inline(always)]
 pub(crate) fn enter_at<R>(q: &mut Queue, pair: &Pair, view: &View, call: impl FnOnce() -> R) -> R {
-    struct Restore(*const Frame);
-    impl Drop for Restore {
-        #[inline(always)]
-        fn drop(&mut self) {
-            FRAME.set(self.0);
-        }
-    }
-
     view::refresh(q);
     let frame = Frame {
         queue: ptr::from_mut(q).cast(),
@@ -62,6 +63,13 @@ pub(crate) fn enter_at<R>(q: &mut Queue, pair: &Pair, view: &View, call: impl Fn
     result
 }
 
+/// Runs `work`, which may reach routines, as if no procedure were under way. One further up the
+/// stack may be using its queue.
+pub(crate) fn apart<R>(work: impl FnOnce() -> R) -> R {
+    let _outer = Restore(FRAME.replace(ptr::null()));
+    work()
+}
+
 /// Runs `work` with the queue that the current procedure was called with, and then brings the views
 /// up to date. Outside any procedure, `work` is handed back.
 #[inline(always)]
@@ -71,7 +79,7 @@ pub(crate) fn with_engine<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Res
         return through_helper(work);
     };
     // SAFETY: `enter` lent us the queue. Only C calls routines, and C that runs inside `work` has a
-    // frame of its own, so this is the only use of this one.
+    // frame of its own or is `apart`, so this is the only use of this one.
     let q = unsafe { &mut *frame.queue };
     let result = work(q, frame);
     view::refresh(q);

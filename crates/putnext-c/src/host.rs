@@ -120,11 +120,13 @@ impl Host {
         if linkage.ml_rev != 1 {
             return Err("its modlinkage is not MODREV_1".into());
         }
-        for part in linkage.ml_linkage.iter().map_while(|part| *part) {
-            let unit = match part.strmod_modops.copied() {
+        for &part in linkage.ml_linkage.iter().take_while(|part| !part.is_null()) {
+            // SAFETY: every kind of part has these fields, though it may be too short to borrow.
+            let (kind, text) = unsafe { ((*part).strmod_modops, (*part).strmod_linkinfo) };
+            let unit = match kind.copied() {
                 Some(MOD_STRMOD) => {
                     // SAFETY: this kind of part leads to a static `fmodsw`.
-                    let switch = unsafe { part.strmod_fmodsw.cast::<FModSw>().as_ref() };
+                    let switch = unsafe { (*part).strmod_fmodsw.cast::<FModSw>().as_ref() };
                     let switch = switch.ok_or("its modlstrmod has no fmodsw")?;
                     let name = switch.f_name.split(|&byte| byte == 0).next();
                     let name = name.map(|name| String::from_utf8_lossy(name).into_owned());
@@ -132,12 +134,12 @@ impl Host {
                 }
                 Some(MOD_DRIVER) => {
                     // SAFETY: this kind of part leads to a static `dev_ops`.
-                    let ops = unsafe { part.strmod_fmodsw.cast::<DevOps>().as_ref() };
+                    let ops = unsafe { (*part).strmod_fmodsw.cast::<DevOps>().as_ref() };
                     Unit::driver(self, ops.ok_or("its modldrv has no dev_ops")?)?
                 }
                 _ => continue,
             };
-            let description = text_of(part.strmod_linkinfo);
+            let description = text_of(text);
             self.add(Unit {
                 description,
                 ..unit

@@ -12,7 +12,7 @@ use crate::host::{Host, Unit};
 use crate::instance::Instance;
 use crate::loader::{self, LOADING, Object};
 use crate::shared::lock;
-use crate::{Device, ledger};
+use crate::{Device, frame, ledger};
 
 /// Compiled C that has installed its modules and drivers.
 ///
@@ -29,7 +29,8 @@ impl Library {
     ///
     /// # Safety
     ///
-    /// The object's code runs in this process, and must be sound.
+    /// The object's code runs in this process, and must be sound, given the messages that reach it.
+    /// C trusts the layout of control messages, such as `M_IOCDATA`, and the pointers in them.
     #[doc(alias = "modload", alias = "mod_install")]
     pub unsafe fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
@@ -54,7 +55,7 @@ impl Library {
     ///
     /// # Safety
     ///
-    /// The module's code runs in this process, and must be sound.
+    /// As for [`load`](Self::load).
     pub unsafe fn linked(linkage: &'static Linkage) -> Result<Self> {
         let _loading = lock(&LOADING);
         Self::start(linkage, "a linked module", None)
@@ -117,7 +118,7 @@ impl Library {
             _ if self.host.installed().units.is_empty() => 0,
             _ if self.host.callbacks.load(SeqCst) != 0 => libc::EBUSY,
             // SAFETY: whoever loaded the library vouched for it.
-            Some(fini) => unsafe { fini() },
+            Some(fini) => frame::apart(|| unsafe { fini() }),
             None => crate::host::mod_remove(self.host),
         };
         match errno {
@@ -165,7 +166,7 @@ impl Library {
         }
         match (host.linkage.init, table) {
             // SAFETY: whoever is loading the library vouches for it.
-            (Some(init), _) => match unsafe { init() } {
+            (Some(init), _) => match frame::apart(|| unsafe { init() }) {
                 0 => {}
                 errno => {
                     host.uninstall();

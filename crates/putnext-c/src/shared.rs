@@ -3,6 +3,8 @@
 use std::fmt;
 use std::sync::{Condvar, LazyLock, Mutex, MutexGuard, PoisonError};
 
+use putnext_msg::pool;
+
 use crate::callout::Callouts;
 use crate::ledger::Ledger;
 use crate::routines::Sleeper;
@@ -31,19 +33,27 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// Holds this crate still across a `fork`.
 ///
-/// Take it after the locks of all engines. Drop it in the parent, and call
+/// Take it after the locks of all engines, and make or drop no message while it is held.
+/// Drop it in the parent, and call
 /// [`in_child`](Self::in_child) in the child. There, an open or close that was waiting fails.
-pub struct ForkGuard(MutexGuard<'static, Shared>);
+pub struct ForkGuard {
+    shared: MutexGuard<'static, Shared>,
+    /// Callouts and users of qio make and free blocks outside any engine.
+    _pool: pool::DepotLock,
+}
 
 impl ForkGuard {
     /// Waits until no other thread is using this crate's shared state.
     pub fn lock() -> Self {
-        Self(shared())
+        Self {
+            shared: shared(),
+            _pool: pool::lock(),
+        }
     }
 
     /// Forgets the threads that the child does not have, and restarts any that it needs.
     pub fn in_child(mut self) {
-        self.0.callouts.after_fork();
+        self.shared.callouts.after_fork();
     }
 }
 

@@ -93,19 +93,21 @@ impl Pair {
     fn create<'a>(q: &mut Queue) -> &'a Self {
         let name = CString::new(q.name()).unwrap_or_default();
         let views = [Side::Read, Side::Write].map(|side| View::new(&q.on(side)));
-        let pair: &Self = Box::leak(Box::new(Self {
+        let owned = NonNull::from(Box::leak(Box::new(Self {
             views,
             life: Cell::new(Life::Unclaimed),
             unit: Cell::new(None),
             affairs: RefCell::default(),
             name,
-        }));
+        })));
+        // SAFETY: it lives until the engine drops its owner.
+        let pair = unsafe { owned.as_ref() };
         for (view, other) in pair.views.iter().zip(pair.views.iter().rev()) {
             view.pair.set(pair);
             view.c.q_other.set(other);
             view.c.q_qinfo.set(view.facade.0.as_ptr());
         }
-        foreign::set_view(q, Box::new(Owner(pair.into())));
+        foreign::set_view(q, Box::new(Owner(owned)));
         pair
     }
 }

@@ -132,8 +132,10 @@ impl AsMut<[u8]> for Lent {
 impl Drop for Lent {
     fn drop(&mut self) {
         match self.release.free_func {
-            // SAFETY: the module gave this function for this argument.
-            Some(release) if self.is_direct => unsafe { release(self.release.free_arg) },
+            Some(release) if self.is_direct => {
+                // SAFETY: the module gave this function for this argument.
+                frame::apart(|| unsafe { release(self.release.free_arg) });
+            }
             Some(release) => callout::in_background(self.host, release, self.release.free_arg),
             None => {}
         }

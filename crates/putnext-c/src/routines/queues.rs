@@ -316,7 +316,7 @@ impl Parcel {
 
 impl Drop for Parcel {
     fn drop(&mut self) {
-        self.0.free(self.1);
+        frame::apart(|| self.0.free(self.1));
     }
 }
 

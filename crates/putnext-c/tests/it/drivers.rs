@@ -162,3 +162,28 @@ fn a_persistent_link_outlives_its_channel() {
     rig.sim.block_on(rig.mux.unlink(&lower)).unwrap();
     rig.finish(&[&second, &lower]);
 }
+
+// H51
+#[test]
+fn input_from_before_a_link_is_copied_for_c_to_edit() {
+    let rig = Rig::new();
+    let (owner, (wire, lower)) = (rig.channel(), rig.lower());
+    let shared = Message::from("0kept");
+    wire.feed(shared.clone());
+    rig.sim.block_on(lower.peek()).unwrap();
+    rig.sim.block_on(rig.mux.link_for(&lower, &owner)).unwrap();
+    assert_eq!(rig.recv(&owner).unwrap(), "kept");
+    assert_eq!(shared, "0kept");
+    rig.finish(&[&owner, &lower]);
+}
+
+// H35
+#[test]
+fn a_link_command_cannot_be_forged() {
+    let rig = Rig::new();
+    let owner = rig.channel();
+    let forged = putnext_c::Command::with_data(0x530c, [0xff; 24]);
+    let refusal = rig.sim.block_on(forged.send(&owner)).unwrap_err();
+    assert_eq!(refusal.errno(), Some(libc::EINVAL));
+    rig.finish(&[&owner]);
+}
