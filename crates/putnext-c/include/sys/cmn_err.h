@@ -40,7 +40,9 @@ panic(const char *format, ...)
 
 /* Standard output may be the stream's own data. */
 #undef printf
+#undef vprintf
 #define printf uprintf
+#define vprintf(format, args) vcmn_err(CE_CONT, format, args)
 #define zcmn_err(zone, level, ...) cmn_err(level, __VA_ARGS__)
 #define dev_err(dip, level, ...) cmn_err(level, __VA_ARGS__)
 

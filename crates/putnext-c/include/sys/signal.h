@@ -27,11 +27,21 @@
 #define SIGTTIN 21
 #define SIGTTOU 22
 #define SIGURG 23
+#define SIGXCPU 24
+#define SIGXFSZ 25
+#define SIGVTALRM 26
+#define SIGPROF 27
 #define SIGWINCH 28
 #define SIGPOLL 29
 #define SIGIO SIGPOLL
 #define SIGPWR 30
+#define SIGSYS 31
+#define SIGCLD SIGCHLD
+#define SIGIOT SIGABRT
+#define NSIG 65
 #endif
+
+#define MAXSIG (NSIG - 1)
 
 /* Linux has no status signal. This stand-in, unlike SIGPWR, is ignored by default. */
 #define SIGINFO SIGWINCH

@@ -31,10 +31,32 @@ extern char *strstr(const char *, const char *);
 extern char *strpbrk(const char *, const char *);
 
 /* The C library's own header may have made these macros. */
-extern int (sprintf)(char *, const char *, ...);
 extern int (snprintf)(char *, size_t, const char *, ...);
-extern int (vsprintf)(char *, const char *, va_list);
 extern int (vsnprintf)(char *, size_t, const char *, va_list);
+
+/* The kernel's forms of these two give the buffer, and not a length. */
+#undef sprintf
+#undef vsprintf
+#define sprintf putnext_sprintf
+#define vsprintf putnext_vsprintf
+
+PUTNEXT_INLINE char *
+vsprintf(char *to, const char *format, va_list args)
+{
+	(void)__builtin_vsprintf(to, format, args);
+	return (to);
+}
+
+PUTNEXT_STATIC char *
+sprintf(char *to, const char *format, ...)
+{
+	va_list args;
+
+	va_start(args, format);
+	(void)vsprintf(to, format, args);
+	va_end(args);
+	return (to);
+}
 
 /* Older C libraries lack strlcpy and strlcat, and newer ones declare them. */
 PUTNEXT_INLINE size_t
@@ -98,6 +120,11 @@ PUTNEXT_INLINE int splhi(void) { return (0); }
 PUTNEXT_INLINE int spltty(void) { return (0); }
 PUTNEXT_INLINE int splimp(void) { return (0); }
 PUTNEXT_INLINE int splnet(void) { return (0); }
+PUTNEXT_INLINE int splclock(void) { return (0); }
+PUTNEXT_INLINE int spl0(void) { return (0); }
+PUTNEXT_INLINE int spl5(void) { return (0); }
+PUTNEXT_INLINE int spl6(void) { return (0); }
+PUTNEXT_INLINE int spl7(void) { return (0); }
 PUTNEXT_INLINE void splx(int level PUTNEXT_UNUSED) {}
 
 /* For tables, which call them with any arguments. */

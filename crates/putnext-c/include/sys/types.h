@@ -18,6 +18,10 @@
 #include <stdint.h>
 #include <sys/isa_defs.h>
 
+/* As in the kernel, so that old source can use it as an integer. */
+#undef NULL
+#define NULL 0L
+
 typedef unsigned char uchar_t, u_char, unchar;
 typedef unsigned short ushort_t, u_short, ushort;
 typedef unsigned int uint_t, u_int, uint;

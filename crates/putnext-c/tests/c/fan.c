@@ -113,7 +113,7 @@ fanuwput(queue_t *q, mblk_t *mp)
 		mp->b_wptr = mp->b_rptr;
 		for (i = 0; i < UNITS; i++)
 			if (upper(i) != NULL)
-				mp->b_wptr += sprintf((char *)mp->b_wptr, "%d:%d ", i, (int)WR(upper(i))->q_count);
+				mp->b_wptr += snprintf((char *)mp->b_wptr, 16, "%d:%d ", i, (int)WR(upper(i))->q_count);
 		put(RD(q), mp);
 	} else {
 		(void)putq(q, mp);
@@ -178,7 +178,7 @@ fanlrsrv(queue_t *q)
 		} else if (DB_TYPE(mp) == M_DATA && (to = upper(*mp->b_rptr - '0')) != NULL) {
 			if (!canputnext(to))
 				return (putbq(q, mp));
-			mp->b_rptr++;
+			*mp->b_rptr++ = '-';
 			putnext(to, mp);
 			continue;
 		}

@@ -19,7 +19,7 @@ say(queue_t *q, const char *format, int value)
 {
 	mblk_t *mp = allocb(32, BPRI_MED);
 
-	mp->b_wptr += sprintf((char *)mp->b_wptr, format, value);
+	mp->b_wptr += strlen(sprintf((char *)mp->b_wptr, format, value));
 	putnext(WR(q), mp);
 }
 

@@ -58,7 +58,7 @@ stamp(queue_t *q, mblk_t *mp)
 		for (m = members; m != NULL; m = m->next)
 			if (canputnext(m->q))
 				putnext(m->q, dupmsg(mp));
-	number->b_wptr += sprintf((char *)number->b_wptr, "%d", ++sequence);
+	number->b_wptr += strlen(sprintf((char *)number->b_wptr, "%d", ++sequence));
 	freemsg(mp);
 	putnext(q, number);
 	atomic_dec_32(&inside);

@@ -65,7 +65,7 @@ fn the_systems_headers_can_come_before_or_after() {
 }
 
 #[test]
-fn modules_may_define_the_names_that_are_theirs() {
+fn old_source_may_define_its_own_names_and_count_with_null() {
     let folder = folder();
     let path = folder.path().join("own.c");
     let includes = [
@@ -76,6 +76,7 @@ fn modules_may_define_the_names_that_are_theirs() {
         .concat();
     source += "static int putctl2, lbolt, time, errno, index, read, major, minor, signal, log;\n";
     source += "extern int hz, nodev(), putq(); extern mblk_t *allocb();\n";
+    source += "int f(int n) { switch (n) { case NULL: return NSIG | NULL; } return 0; }\n";
     source +=
         "#if defined(_SYSCALL32_IMPL) || !defined(M_READ) || !defined(D_MP)\n#error\n#endif\n";
     std::fs::write(&path, source).unwrap();
