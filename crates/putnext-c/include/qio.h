@@ -28,13 +28,20 @@ typedef struct Block {
 #define BALLOC(b) ((b)->lim - (b)->base)
 
 /* A program has no loader to fill in its routines, so it asks the library that it is linked with. */
+#ifdef PUTNEXT_PROGRAM
+/* A linker would drop a library to which there were only weak references. */
+extern void putnext_bind(struct putnext_linkage *);
+#else
 extern void putnext_bind(struct putnext_linkage *) __attribute__((__weak__));
+#endif
 
 static __attribute__((__constructor__(101))) void
 putnext_bind_qio(void)
 {
-	if (putnext_bind != NULL)
-		putnext_bind(&PUTNEXT_MODULE);
+	void (*bind_to_library)(struct putnext_linkage *) = putnext_bind;
+
+	if (bind_to_library != NULL)
+		bind_to_library(&PUTNEXT_MODULE);
 }
 
 /*

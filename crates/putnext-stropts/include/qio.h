@@ -1,1 +1,3 @@
-../../putnext-c/include/qio.h
+/* Plan 9's queues, for a program. */
+#define PUTNEXT_PROGRAM
+#include <putnext/qio.h>

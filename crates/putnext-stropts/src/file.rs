@@ -14,7 +14,7 @@ use crate::signals::Subscribers;
 use crate::stock::Port;
 use crate::wait::Patience;
 use crate::world::Inside;
-use crate::{Result, lock, real};
+use crate::{Result, lock, process, real};
 
 /// The flags that `F_SETFL` changes.
 const STATUS: c_int = O_NONBLOCK | libc::O_APPEND;
@@ -37,6 +37,8 @@ pub(crate) struct Stream {
     pub arrivals: [AtomicU32; 2],
     /// Ioctls that have gone down and not been answered.
     pub ioctls: AtomicU32,
+    /// The process that last made a call on it.
+    pub caller: AtomicI32,
 }
 
 /// One open of a stream. Descriptors, links and passed messages share it.
@@ -70,6 +72,7 @@ impl Stream {
             users: Default::default(),
             arrivals: Default::default(),
             ioctls: AtomicU32::new(0),
+            caller: AtomicI32::new(process::id()),
         })
     }
 
@@ -186,7 +189,9 @@ impl Inside {
     pub(crate) fn dismantle(&mut self, stream: &Stream, patience: Patience) {
         self.busy.extend(stream.number);
         // A signal cuts the draining short (H8), but the close itself cannot fail.
-        let drains = patience == Patience::UntilSignal;
+        // Output that a child has only inherited is its parent's to wait for.
+        let is_ours = stream.caller.load(Relaxed) == process::id();
+        let drains = is_ours && patience == Patience::UntilSignal;
         for (drain, patience) in [(drains, Patience::UntilSignal), (false, Patience::Endless)] {
             _ = stream.head.begin_close(drain);
             let closed = self.wait(patience, |_, waker| poll_closed(&stream.head, waker));

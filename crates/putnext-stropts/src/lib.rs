@@ -14,6 +14,7 @@
 
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
+mod attach;
 mod catalog;
 mod descriptor;
 mod exports;

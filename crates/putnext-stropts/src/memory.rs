@@ -92,6 +92,14 @@ pub(crate) fn string(address: usize, limit: usize) -> Result<Vec<u8>> {
     Err(libc::EINVAL)
 }
 
+/// Refuses what cannot be the program's memory, as the kernel does before it waits or looks further.
+pub(crate) fn check_range(address: usize, len: usize) -> Result<()> {
+    let end = address
+        .checked_add(len)
+        .and_then(|end| isize::try_from(end).ok());
+    end.map(drop).ok_or(EFAULT)
+}
+
 /// Has the kernel fault the pages in, which it refuses to do where an access would crash.
 pub(crate) fn check(address: usize, len: usize, writes: bool) -> Result<()> {
     static CAN_POPULATE: LazyLock<bool> = LazyLock::new(|| {

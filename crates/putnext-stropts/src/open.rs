@@ -106,7 +106,7 @@ impl Inside {
         Ok(0)
     }
 
-    fn reopen(&mut self, stream: Arc<Stream>, flags: c_int) -> Result<Arc<Stream>> {
+    pub(crate) fn reopen(&mut self, stream: Arc<Stream>, flags: c_int) -> Result<Arc<Stream>> {
         if flags & O_NONBLOCK != 0 && stream.head.is_changing() {
             return Err(EAGAIN);
         }

@@ -77,6 +77,9 @@ extern "C" fn at_exit() {
         while let Some(&fd) = inside.files.keys().next() {
             inside.close(fd)?;
         }
+        while let Some((_, file)) = inside.attached.pop_first() {
+            inside.release(file);
+        }
         inside.finish_draining();
         inside.stop_runner();
         Ok(0)

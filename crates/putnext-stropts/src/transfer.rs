@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use libc::{EAGAIN, EINTR, EINVAL, iovec};
 use putnext::{Priority, Side};
-use putnext_core::host::classic::{Access, Part, Received};
+use putnext_core::host::classic::{Access, Classic, Part, Received};
 
 use crate::Result;
 use crate::file::File;
@@ -124,6 +124,10 @@ pub(crate) fn vectors(address: usize, count: c_int) -> Result<Vec<iovec>> {
 impl Inside {
     pub(crate) fn read(&mut self, file: &File, parts: &[iovec]) -> Result<isize> {
         let (head, room, mut count) = (file.head_for(Side::Read)?, total(parts)?, 0);
+        let places = parts
+            .iter()
+            .map(|part| (part.iov_base.addr(), part.iov_len));
+        check_places(head, places)?;
         let outcome = self.wait(file.patience(), |_, waker| {
             match head.poll_read(waker, room, &mut count, |at, bytes| {
                 scatter(parts, at, bytes)
@@ -170,6 +174,11 @@ impl Inside {
             (Some(_), MSG_ANY) => Priority::Band(0),
             (Some(band), flags) => banded_priority(band, flags)?,
         };
+        let rooms = buffers.parts.into_iter().zip(buffers.room());
+        check_places(
+            head,
+            rooms.map(|(part, room)| (part.buf, room.unwrap_or(0))),
+        )?;
         let store = |received: Option<&Received>| {
             let parts = received.map_or([None; 2], |it| [Some(&it.control), Some(&it.data)]);
             buffers.fill(parts, if received.is_some() { |_| -1 } else { |_| 0 })?;
@@ -216,6 +225,13 @@ impl Inside {
         })?;
         Ok(0)
     }
+}
+
+/// Fails a read into impossible buffers even if there is no input. The stream's own error comes first.
+fn check_places(head: &Classic, places: impl Iterator<Item = (usize, usize)>) -> Result<()> {
+    let mut used = places.filter(|&(_, len)| len > 0);
+    used.try_for_each(|(address, len)| memory::check_range(address, len))
+        .or_else(|errno| head.check(Access::Read).and(Err(errno)))
 }
 
 fn total(parts: &[iovec]) -> Result<usize> {

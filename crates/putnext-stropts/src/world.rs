@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ffi::c_int;
 use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock, Mutex, MutexGuard, Weak};
 use std::task::Waker;
 use std::time::Instant;
@@ -37,6 +38,7 @@ pub(crate) struct World {
     pub draining: Vec<Classic>,
     pub multiplexors: Multiplexors,
     pub links: Vec<Link>,
+    pub attached: BTreeMap<crate::attach::Identity, Arc<File>>,
 }
 
 /// A thread's stay in the library: it holds the lock, and its signals are blocked.
@@ -120,6 +122,7 @@ impl World {
         let Some(file) = self.files.get(&fd) else {
             return crate::real::control(fd, libc::F_GETFD, 0).and(Err(otherwise));
         };
+        file.stream.caller.store(crate::process::id(), Relaxed);
         file.stream.port.iter().for_each(|port| port.adopt());
         Ok(file.clone())
     }
@@ -176,6 +179,7 @@ impl World {
             draining: Vec::new(),
             multiplexors: Multiplexors::default(),
             links: Vec::new(),
+            attached: BTreeMap::new(),
         }
     }
 }

@@ -4,6 +4,7 @@
 
 #include <sys/ioctl.h>
 #include <sys/types.h>
+#include <unistd.h>
 
 #include <putnext/commands.h>
 
@@ -18,6 +19,8 @@ extern "C" {
 #endif
 
 int isastream(int);
+int fattach(int, const char *);
+int fdetach(const char *);
 int getmsg(int, struct strbuf *, struct strbuf *, int *);
 int getpmsg(int, struct strbuf *, struct strbuf *, int *, int *);
 int putmsg(int, const struct strbuf *, const struct strbuf *, int);

@@ -122,7 +122,8 @@ export! {
 fn open_in(dir: c_int, path: *const c_char, flags: c_int, mode: c_int) -> c_int {
     // SAFETY: the kernel checks the program's pointer.
     let usual = || unsafe { real::openat(dir, path, flags, mode) };
-    or_device(path, usual, |inside, device| inside.open(device, flags))
+    crate::attach::open(dir, path, flags)
+        .unwrap_or_else(|| or_device(path, usual, |inside, device| inside.open(device, flags)))
 }
 
 /// Makes the usual call, and ours if that finds no file and the path is one of our devices. So other

@@ -51,6 +51,14 @@ export! {
         })
     }
 
+    fn fattach(fd: c_int, path: *const c_char) -> c_int {
+        serve(|inside| inside.attach(fd, path))
+    }
+
+    fn fdetach(path: *const c_char) -> c_int {
+        serve(|inside| inside.detach(path))
+    }
+
     fn putnext_stream(fd: c_int) -> c_int {
         serve(|inside| inside.convert(fd))
     }

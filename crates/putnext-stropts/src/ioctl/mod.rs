@@ -94,6 +94,10 @@ impl Inside {
     fn stream_ioctl(&mut self, file: &Arc<File>, command: c_int, arg: usize) -> Result<c_int> {
         // An argument that is a number fills only the low half of its word.
         let (head, number) = (file.head(), arg as c_int);
+        // These can fail or wait before they store anything.
+        if matches!(command, I_LOOK | I_GETSIG | I_GETBAND | I_RECVFD) {
+            memory::check_range(arg, 1)?;
+        }
         match command {
             I_PUSH => self.push(head, &module_name(arg)?),
             I_POP if file.patience() == Patience::None && head.is_changing() => Err(libc::EAGAIN),

@@ -17,6 +17,8 @@ use crate::world::Inside;
 
 /// Both kinds are four words of flags and then 20 bytes.
 type Termios = [u8; 36];
+/// Both kinds are four short words of flags, the line discipline and 8 characters.
+type Termio = [u8; 18];
 const WINSIZE: usize = 8;
 
 #[derive(Clone, Copy)]
@@ -24,12 +26,18 @@ enum Argument {
     Number,
     GetModes,
     SetModes,
+    GetOldModes,
+    SetOldModes,
     GetSize,
     SetSize,
 }
 
 /// Linux's command, System V's number in the group `T`, and whether output drains first.
-const COMMANDS: [(libc::Ioctl, i32, Argument, bool); 9] = [
+const COMMANDS: [(libc::Ioctl, i32, Argument, bool); 13] = [
+    (libc::TCGETA, 1, Argument::GetOldModes, false),
+    (libc::TCSETA, 2, Argument::SetOldModes, false),
+    (libc::TCSETAW, 3, Argument::SetOldModes, true),
+    (libc::TCSETAF, 4, Argument::SetOldModes, true),
     (libc::TCSBRK, 5, Argument::Number, true),
     (libc::TCXONC, 6, Argument::Number, false),
     (libc::TCFLSH, 7, Argument::Number, false),
@@ -92,8 +100,11 @@ impl Inside {
                 Argument::SetModes => {
                     Some(convert(memory::view(arg, size_of::<Termios>())?, 0).into())
                 }
+                Argument::SetOldModes => {
+                    Some(convert_old(memory::view(arg, size_of::<Termio>())?, 0).into())
+                }
                 Argument::SetSize => Some(memory::view(arg, WINSIZE)?.into()),
-                Argument::GetModes | Argument::GetSize => None,
+                Argument::GetModes | Argument::GetOldModes | Argument::GetSize => None,
             };
             if drains && file.stream.port.is_some() {
                 let drained = poll_fn(|cx| file.head().head().poll_flush(cx));
@@ -105,6 +116,9 @@ impl Inside {
             match argument {
                 Argument::GetModes => {
                     memory::store_all(arg, &convert(&reply.payload(size_of::<Termios>())?, 1))?
+                }
+                Argument::GetOldModes => {
+                    memory::store_all(arg, &convert_old(&reply.payload(size_of::<Termio>())?, 1))?
                 }
                 Argument::GetSize => memory::store_all(arg, &reply.payload(WINSIZE)?[..WINSIZE])?,
                 _ => {}
@@ -145,5 +159,22 @@ fn convert(old: &[u8], from: usize) -> Termios {
         let places = [LINUX_CHARACTERS + character, FLAGS + place];
         new[places[to]] = old[places[from]];
     }
+    new
+}
+
+/// [`convert`], for a `termio`.
+fn convert_old(old: &[u8], from: usize) -> Termio {
+    const OLD_CHARACTERS: usize = 9;
+    let places = [LINUX_CHARACTERS, FLAGS].map(|at| at..at + 8);
+    let mut wide = [0; size_of::<Termios>()];
+    for (word, short) in wide[..FLAGS].chunks_mut(4).zip(old.chunks(2)) {
+        word.copy_from_slice(&u32::from(u16::from_ne_bytes([short[0], short[1]])).to_ne_bytes());
+    }
+    wide[places[from].clone()].copy_from_slice(&old[OLD_CHARACTERS..][..8]);
+    let (wide, mut new) = (convert(&wide, from), [0; size_of::<Termio>()]);
+    for (word, short) in wide[..FLAGS].as_chunks().0.iter().zip(new.chunks_mut(2)) {
+        short.copy_from_slice(&(u32::from_ne_bytes(*word) as u16).to_ne_bytes());
+    }
+    new[OLD_CHARACTERS..][..8].copy_from_slice(&wide[places[1 - from].clone()]);
     new
 }

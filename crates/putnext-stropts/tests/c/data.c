@@ -254,3 +254,16 @@ TEST(a_hangup_keeps_input_and_refuses_output) /* H2, H30 */
 	FAILS(write(fd, "x", 1), EPIPE);
 	IS(caught[SIGPIPE], 1);
 }
+
+TEST(an_impossible_pointer_is_refused_with_nothing_to_store)
+{
+	int fd = device("echo", 0), flags = 0;
+	char *volatile nowhere = (char *)-1;
+
+	FAILS(read(fd, nowhere, 16), EFAULT);
+	FAILS(getmsg(fd, NULL, (&(struct strbuf){ 16, 0, nowhere }), &flags), EFAULT);
+	FAILS(ioctl(fd, I_LOOK, nowhere), EFAULT);
+	FAILS(ioctl(fd, I_GETSIG, nowhere), EFAULT);
+	FAILS(ioctl(fd, I_GETBAND, nowhere), EFAULT);
+	FAILS(ioctl(fd, I_RECVFD, nowhere), EFAULT);
+}

@@ -101,6 +101,23 @@ TEST(a_close_drains_for_the_close_time_at_most) /* H8 */
 	}
 }
 
+TEST(a_child_does_not_wait_for_its_parents_output) /* H8 */
+{
+	int a = device("loop", 0), b = device("loop", 0);
+	pid_t child;
+
+	OK(ioctl(a, LOOP_SET, minor(number_of(b))));
+	fill(a, 0);
+	OK(ioctl(a, I_SETCLTIME, &(int){ 9999999 }));
+	if ((child = fork()) == 0) {
+		OK(close(a));
+		execl("/bin/sh", "sh", "-c", "", NULL);
+		_exit(1);
+	}
+	reap(child);
+	OK(close(b));
+}
+
 TEST(a_link_is_checked) /* H49, H50 */
 {
 	int mux = device("mux", 0), lower = tested(), ends[2];

@@ -38,3 +38,42 @@ TEST(a_program_can_use_qio)
 	IS(qread(q, buffer, 9), 3);
 	qfree(q);
 }
+
+static int is_done;
+
+/* Blocks this large go to and from the pool that all threads share. */
+static void *trade_blocks(void *is_once)
+{
+	do {
+		Block *blocks[4];
+
+		for (int at = 0; at < 4; at++)
+			blocks[at] = allocb(40000);
+		for (int at = 0; at < 4; at++)
+			freeb(blocks[at]);
+		sched_yield();
+	} while (!is_once && !__atomic_load_n(&is_done, __ATOMIC_RELAXED));
+	return NULL;
+}
+
+TEST(a_child_keeps_its_driver_and_can_allocate_whatever_other_threads_were_doing)
+{
+	int fan = device("fan", 0);
+	pthread_t trader;
+	pid_t child;
+
+	OK(pthread_create(&trader, NULL, trade_blocks, NULL));
+	for (int round = 0; round < 20; round++) {
+		if ((child = fork()) == 0) {
+			trade_blocks(&fan);
+			device("fan", 0);
+			WRITE(fan, "?");
+			READS(fan, 99, "0:0 1:0 .");
+			execl("/bin/sh", "sh", "-c", "", NULL);
+			_exit(1);
+		}
+		reap(child);
+	}
+	__atomic_store_n(&is_done, 1, __ATOMIC_RELAXED);
+	OK(pthread_join(trader, NULL));
+}

@@ -1,5 +1,9 @@
 /* The table of H39, and ioctls that travel. */
 #include "check.h"
+#include <sys/stream.h>
+
+/* The name is the program's to use. */
+#define STR(text) #text
 
 TEST(modules_are_pushed_listed_and_popped)
 {

@@ -120,5 +120,6 @@ TEST(terminal_settings_reach_a_module_in_its_own_form)
 	OK(tcgetattr(fd, &got));
 	CHECK(got.c_iflag == ICRNL && got.c_cflag == set.c_cflag && got.c_lflag == set.c_lflag);
 	OK(memcmp(got.c_cc, set.c_cc, NCCS));
+	IS(ioctl(fd, TCSETA, (&(struct termio){ .c_iflag = ICRNL, .c_cc[VMIN] = 5 })), ICRNL + 5);
 	CHECK(isatty(fd) && !isatty(device("echo", 0)));
 }

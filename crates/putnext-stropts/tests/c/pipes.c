@@ -133,3 +133,26 @@ TEST(a_fifo_opens_by_posix_rules) /* H45 */
 	READS(reader, 9, "");
 	OK(pthread_join(thread, NULL));
 }
+
+TEST(an_attached_stream_takes_a_files_name_until_it_is_detached)
+{
+	int ends[2], file = open("name", O_RDWR | O_CREAT, 0600), fd;
+
+	WRITE(file, "file");
+	OK(pipe(ends));
+	FAILS(fattach(99, "name"), EBADF);
+	FAILS(fattach(file, "name"), EINVAL);
+	FAILS(fattach(ends[0], "no such name"), ENOENT);
+	FAILS(fdetach("name"), EINVAL);
+	OK(fattach(ends[0], "name") | close(ends[0]) | close(file));
+	FAILS(fattach(ends[1], "name"), EBUSY);
+	IS(isastream(fd = open("./name", O_WRONLY | O_TRUNC)), 1);
+	WRITE(fd, "stream");
+	OK(close(fd));
+	READS(ends[1], 9, "stream");
+	IS(events(ends[1], 0), 0);
+	OK(fdetach("name"));
+	IS(events(ends[1], 0), POLLHUP);
+	READS(file = open("name", O_RDONLY), 9, "file");
+	OK(close(file));
+}

@@ -6,7 +6,7 @@
 #include <sys/modctl.h>
 #include <sys/ddi.h>
 #include <sys/strsun.h>
-#include <sys/termios.h>
+#include <sys/termio.h>
 #include "puppet.h"
 
 static struct termios modes;
@@ -72,6 +72,9 @@ static int puppet_wput(queue_t *q, mblk_t *mp)
 		bcopy(payload, &modes, sizeof (modes));
 		miocack(q, mp, 0, modes.c_cc[VMIN] == 3 && (modes.c_cflag & CBAUDEXT) &&
 		    (modes.c_cflag & CBAUD) == B57600 - 16 ? 0 : 1);
+		return 0;
+	case TCSETA:
+		miocack(q, mp, 0, ((struct termio *)payload)->c_cc[VMIN] + ((struct termio *)payload)->c_iflag);
 		return 0;
 	case TCGETS:
 		mp->b_cont = allocb(sizeof (modes), BPRI_MED);

@@ -126,6 +126,13 @@ fn a_linked_module_steers_the_head() {
 }
 
 #[test]
+fn a_textbook_module_exchanges_putmsg_and_getmsg() {
+    let (folder, upper) = (folder("textbook"), "../putnext-c/tests/c/upper.c");
+    compile_module(&folder, upper, &["-shared", "-o", PRELOADED]);
+    pass(&folder, "textbook", &[], &[]);
+}
+
+#[test]
 fn a_c_driver_serves_an_unchanged_program() {
     let (folder, fan) = (folder("hosted"), "../putnext-c/tests/c/fan.c");
     compile_module(&folder, fan, &["-shared", "-o", PRELOADED]);
@@ -153,6 +160,13 @@ fn a_socket_takes_tls() {
 fn the_example_needs_only_the_posix_header() {
     let output = run(&folder("hello"), "examples/hello.c", &["-std=gnu89"], &[]);
     assert_eq!(output, "[hello]\n[world]\n");
+}
+
+#[test]
+fn a_program_may_use_qio_and_nothing_else() {
+    let flags = ["-Wl,--as-needed"];
+    let output = run(&folder("queues"), "tests/c/queues.c", &flags, &[]);
+    assert_eq!(output, "10000 done\n");
 }
 
 #[test]

@@ -1,0 +1,1 @@
+../../../putnext-c/include/qio.h
