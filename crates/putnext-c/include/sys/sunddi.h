@@ -119,6 +119,8 @@ ddi_getlongprop(dev_t dev PUTNEXT_UNUSED, dev_info_t *dip PUTNEXT_UNUSED, int fl
 #define ddi_prop_get_int(dev, dip, flags, name, otherwise) ((void)(dip), (int)(otherwise))
 #define ddi_prop_exists(dev, dip, flags, name) ((void)(dip), 0)
 #define ddi_prop_lookup_string(dev, dip, flags, name, value) ((void)(dip), DDI_PROP_NOT_FOUND)
+#define ddi_prop_lookup_byte_array(dev, dip, ...) ((void)(dip), DDI_PROP_NOT_FOUND)
+#define ddi_prop_lookup_int_array(dev, dip, ...) ((void)(dip), DDI_PROP_NOT_FOUND)
 #define ddi_prop_remove_all(dip) ((void)(dip))
 #define ddi_prop_free(value) ((void)(value))
 

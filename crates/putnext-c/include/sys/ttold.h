@@ -85,6 +85,7 @@ struct ttysize {
 #define O_TOSTOP 0x400000
 #define O_FLUSHO 0x800000
 #define O_NOHANG 0x1000000
+#define O_L001000 0x2000000
 #define O_CRTKIL 0x4000000
 #define O_PASS8 0x8000000
 #define O_CTLECH 0x10000000

@@ -50,6 +50,8 @@ fn the_systems_headers_can_come_before_or_after() {
         "errno.h",
         "ctype.h",
         "assert.h",
+        "signal.h",
+        "termios.h",
         "sys/socket.h",
         "net/if.h",
         "netinet/in_systm.h",
