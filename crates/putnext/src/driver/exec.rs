@@ -166,7 +166,7 @@ impl Device for Child {
             self.stdout = None;
         }
         let Poll::Ready(outcome) = self.poll_exit(cx) else {
-            let context = format_args!("{} did not exit", self.program);
+            let context = format!("{} did not exit", self.program);
             let stop = q.interruption().map(|why| why.clone().context(context));
             return stop.map_or(Poll::Pending, |why| Poll::Ready(Err(why)));
         };
