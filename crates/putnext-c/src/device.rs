@@ -62,6 +62,7 @@ impl Device {
     }
 
     /// The minor number that will be opened, unless the driver is to choose.
+    #[doc(hidden)]
     pub fn fixed_minor(&self) -> Option<u32> {
         self.minor
     }

@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use putnext::Stream;
-use putnext_core::host::{CallerMemory, RawIoctl};
 use putnext_core::{Message, Result};
+use putnext_core::{RawIoctl, host::CallerMemory};
 
 use crate::library::os_error;
 use crate::mux::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};

@@ -59,6 +59,7 @@ pub use headers::{headers, write_headers};
 pub use ioctl::{Command, Reply};
 pub use library::Library;
 pub use mux::MuxDriver;
+#[doc(hidden)]
 pub use shared::ForkGuard;
 #[doc(hidden)]
 pub use startup::was_closed_at_start;

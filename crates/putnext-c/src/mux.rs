@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 use std::task::{Poll, ready};
 use std::{fmt, ptr};
 
-use putnext_core::host::{RawIoctl, foreign};
 use putnext_core::{
     End, Error, ErrorKind, Kind, Message, Multiplexor, Queue, QueueId, Result, Side, TimerId,
 };
+use putnext_core::{RawIoctl, host::foreign};
 
 use crate::abi::LinkBlk;
 use crate::blocks::ioctl_header;
@@ -74,12 +74,14 @@ impl MuxDriver {
     }
 
     /// Sets the `l_index` of the next link. Otherwise it is one that this crate has not given before.
+    #[doc(hidden)]
     pub fn set_next_index(&mut self, index: i32) {
         self.next_index = Some(index);
     }
 
     /// Has the next `I_PLINK` or `I_PUNLINK` go down the channel with this minor number, and not
     /// the oldest.
+    #[doc(hidden)]
     pub fn set_next_channel(&mut self, minor: u32) {
         self.next_minor = Some(minor);
     }

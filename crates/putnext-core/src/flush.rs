@@ -83,6 +83,7 @@ impl Flush {
     }
 
     /// A message with this request that keeps the given flags (H48).
+    #[doc(hidden)]
     pub fn to_message(self, flags: Flags) -> Message {
         let mut msg = Message::from(self);
         msg.set_flags(flags);

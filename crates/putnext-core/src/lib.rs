@@ -1,8 +1,7 @@
 //! The putnext engine: queues, modules, scheduling and the stream head.
 //!
 //! Applications use the `putnext` crate, which adds I/O and re-exports what they need from here.
-//! Depend on this crate to publish a [`Module`] or [`Codec`], or to run streams on a scheduler of
-//! your own through [`host`].
+//! Depend on this crate to publish a [`Module`] or [`Codec`] that needs no runtime.
 //!
 //! Numbers such as Q27 or G3 in these pages name rules in the repository's `docs/spec`.
 
@@ -46,15 +45,19 @@ pub use module::{Demand, End, Module, Side};
 pub use mux::Multiplexor;
 pub use options::Options;
 pub use perimeter::{ModulePerimeter, OuterPerimeter, Perimeter};
-pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList};
+pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, Usage};
 pub use queue::{Queue, QueueId};
+pub use raw_ioctl::RawIoctl;
 pub use snapshot::{QueueSnapshot, Snapshot, StageSnapshot, Traffic};
 pub use stage::Stage;
 pub use state::TimerId;
 
 /// What a runtime needs in order to run streams: it supplies a clock and polls a [`Runner`].
 ///
+/// **This is not public API.** It joins putnext's own crates, and any release may change it.
+///
 /// [`Runner`]: host::Runner
+#[doc(hidden)]
 pub mod host {
     pub use crate::autopush::Autopush;
     pub use crate::engine::{Engine, Runner, Turn};
@@ -62,7 +65,7 @@ pub mod host {
     pub use crate::ioctl::next_ioctl_id;
     pub use crate::mux::Mux;
     pub use crate::ops::Operation;
-    pub use crate::raw_ioctl::{CallerMemory, RawIoctl};
+    pub use crate::raw_ioctl::CallerMemory;
 
     /// The head as C programs know it, where G1-G4 and G9 give way to the H rules.
     pub mod classic {
@@ -72,7 +75,7 @@ pub mod host {
         };
     }
 
-    #[doc(hidden)]
+    /// What a module written in another language needs.
     pub mod foreign {
         pub use crate::foreign::*;
     }

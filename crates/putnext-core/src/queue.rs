@@ -476,12 +476,14 @@ impl Queue<'_> {
 
     /// Whether room ahead in this band is why the service procedure was scheduled (Q32).
     #[doc(alias = "QBACK", alias = "QB_BACK")]
+    #[doc(hidden)]
     pub fn was_back_enabled(&self, band: u8) -> bool {
         self.band_has(band, BandFlags::BACK)
     }
 
     /// Whether the last [`get`](Self::get) found nothing (Q34).
     #[doc(alias = "QWANTR")]
+    #[doc(hidden)]
     pub fn wants_message(&self) -> bool {
         self.state[self.ix]
             .flags

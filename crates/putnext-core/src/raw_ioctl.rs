@@ -1,6 +1,6 @@
 //! Ioctls as C sends them: a command number and bytes (Q15-Q17, H35-H37).
 
-use crate::errno::{EINVAL, Errno};
+use crate::errno::EINVAL;
 use crate::ioctl::{ERROR_AT, field, id_of, next_ioctl_id, set_field, set_id};
 use crate::{Kind, Message, Queue, Side};
 
@@ -27,6 +27,9 @@ pub trait CallerMemory: Send {
 }
 
 /// A message of the ioctl family: a request, a reply, a copy request or its response.
+///
+/// It is for answering C's numbered commands, and its errors are errnos. Between Rust stages, use
+/// [`Ioctl`](crate::Ioctl).
 #[derive(Debug)]
 #[doc(alias = "iocblk", alias = "copyreq", alias = "copyresp")]
 pub struct RawIoctl(Message);
@@ -50,6 +53,7 @@ impl RawIoctl {
 
     /// Sets what C modules see as `ioc_cr`.
     #[must_use]
+    #[doc(hidden)]
     pub fn with_credentials(self, address: usize) -> Self {
         self.with_word(CREDENTIALS_AT, address as u64)
     }
@@ -80,7 +84,7 @@ impl RawIoctl {
     /// All the payload in one piece. It is `EINVAL` if that is under `least` bytes, or the request
     /// is transparent.
     #[doc(alias = "miocpullup")]
-    pub fn payload(&self, least: usize) -> Result<Vec<u8>, Errno> {
+    pub fn payload(&self, least: usize) -> Result<Vec<u8>, i32> {
         let mut bytes = self.0.continuation().map_or(Vec::new(), Message::to_vec);
         if matches!(self.kind(), Kind::IOCTL | Kind::IOC_ACK) {
             bytes.truncate(self.word(COUNT_AT) as usize);
@@ -93,7 +97,7 @@ impl RawIoctl {
 
     /// For a reply, the value that the call returns (H36). For the response to a copy request, 0
     /// if the copy was made.
-    pub fn outcome(&self) -> Result<i32, Errno> {
+    pub fn outcome(&self) -> Result<i32, i32> {
         match (self.kind(), field(&self.0, ERROR_AT) as i32) {
             (Kind::IOC_DATA, _) if self.word(RESULT_AT) != 0 => Err(crate::errno::EFAULT),
             (Kind::IOC_DATA, _) => Ok(0),
@@ -121,7 +125,7 @@ impl RawIoctl {
     /// Turns this into a refusal.
     #[doc(alias = "miocnak")]
     #[must_use]
-    pub fn nak(self, errno: Errno) -> Self {
+    pub fn nak(self, errno: i32) -> Self {
         let mut nak = self.ack(0, None);
         nak.0.set_kind(Kind::IOC_NAK);
         set_field(&mut nak.0, ERROR_AT, errno as u32);

@@ -57,6 +57,7 @@ impl Message {
     }
 
     /// The bytes in the leading run: the first block and those of its kind directly after it.
+    #[doc(hidden)]
     pub fn run_len(&self) -> usize {
         self.run().map(Self::block_len).sum()
     }

@@ -15,10 +15,9 @@
 //! assert_eq!((header.chunk(), frame.chunk()), (&[5][..], &b"hello"[..]));
 //! ```
 //!
-//! - [`MessageList`] and [`PriorityList`] queue messages without allocating.
+//! - [`MessageList`] queues messages without allocating.
 //! - [`Quota`] bounds the memory that messages take, and makes allocation fallible.
 //! - [`pool`] tunes and reports on the buffer caches.
-//! - [`raw`] shows the same memory to C as `mblk_t` and `dblk_t`.
 //!
 //! Without the default feature `std` the crate needs only `alloc`, and has no caches.
 
@@ -39,6 +38,7 @@ mod parts;
 pub mod pool;
 mod priority;
 mod quota;
+#[doc(hidden)]
 pub mod raw;
 #[cfg(feature = "std")]
 mod release;
@@ -47,6 +47,7 @@ mod split;
 pub use kind::{Flags, Kind};
 pub use list::{EditGuard, IntoIter, Iter, MessageList};
 pub use message::{Blocks, Chunks, ChunksMut, Message, MessageId, Usage};
+#[doc(hidden)]
 pub use priority::PriorityList;
 pub use quota::Quota;
 #[cfg(feature = "std")]

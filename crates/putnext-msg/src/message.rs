@@ -44,6 +44,7 @@ pub struct MessageId(usize);
 
 /// What a message counts for in a queue. It changes only when that message is edited.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Usage {
     /// The bytes in all blocks.
     pub bytes: usize,

@@ -1,5 +1,7 @@
 //! Messages as C sees them.
 //!
+//! **This is not public API.** It serves putnext's own C layer, and any release may change it.
+//!
 //! C declares `mblk_t` and `dblk_t` with the public fields of [`Block`] and [`Data`], in order. It
 //! never allocates either, so it can leave out the private fields that follow.
 //!

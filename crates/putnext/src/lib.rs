@@ -51,12 +51,11 @@ pub use devices::Devices;
 pub use engine::Engine;
 pub use mux::Mux;
 pub use putnext_core::{
-    Codec, Demand, End, Error, ErrorKind, Faults, Flush, Framer, Input, Ioctl, IoctlCall, Module,
-    Multiplexor, Options, Queue, QueueId, QueueSnapshot, Result, SendError, Side, Snapshot, Stage,
-    StageSnapshot, TimerId, Traffic,
+    Codec, ControlMode, Demand, End, Error, ErrorKind, Faults, Flush, Framer, Frozen, HeadOptions,
+    Input, Ioctl, IoctlCall, Module, ModulePerimeter, Multiplexor, Options, OuterPerimeter,
+    Perimeter, Priority, Queue, QueueId, QueueSnapshot, RawIoctl, ReadMode, Ready, Result,
+    SendError, SentIoctl, Side, Snapshot, Stage, StageSnapshot, TimerId, Traffic, Unread,
 };
-pub use putnext_core::{ControlMode, HeadOptions, Priority, ReadMode, Ready, SentIoctl, Unread};
-pub use putnext_core::{Frozen, ModulePerimeter, OuterPerimeter, Perimeter};
 #[doc(inline)]
 pub use putnext_modules as modules;
 pub use putnext_msg::{Flags, Kind, Message, MessageId, MessageList, Quota, QuotaWait, pool};
@@ -66,3 +65,8 @@ pub use putnext_qio as qio;
 pub use stream::{ReadHalf, Stream, WriteHalf, splice};
 #[cfg(feature = "yamux")]
 pub use yamux::YamuxSession;
+
+/// What the methods of [`Message`] and [`MessageList`] return.
+pub mod message {
+    pub use putnext_msg::{Blocks, Chunks, ChunksMut, EditGuard, IntoIter, Iter, Usage};
+}

@@ -15,6 +15,7 @@ impl Queue<'_> {
     /// It gives the number of bytes that it took, which are counted as one message. While the other
     /// driver [holds](Self::set_held) some, its queue is full, until it next calls
     /// [`get`](Self::get).
+    #[doc(hidden)]
     pub fn bypass<M: Module>(
         &mut self,
         transfer: impl FnOnce(&mut M, &mut Queue) -> usize,

@@ -22,8 +22,11 @@ mod depot;
 #[cfg(feature = "std")]
 pub use self::{
     cache::{is_caching, set_caching, trim},
-    depot::{DEFAULT_DEPOT_LIMIT, DepotLock, Stats, lock, set_depot_limit, stats},
+    depot::{DEFAULT_DEPOT_LIMIT, Stats, set_depot_limit, stats},
 };
+#[cfg(feature = "std")]
+#[doc(hidden)]
+pub use depot::{DepotLock, lock};
 
 /// What each class has beyond its round size, for headroom and a trailer.
 const SLACK: usize = 64;

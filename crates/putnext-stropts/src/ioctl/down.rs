@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use libc::EINVAL;
 use putnext::{Flush, Message};
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 
 use super::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};
 use crate::exports::explain;

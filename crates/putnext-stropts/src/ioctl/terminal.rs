@@ -7,7 +7,7 @@ use std::future::poll_fn;
 use std::time::Duration;
 
 use putnext::Message;
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 
 use crate::Result;
 use crate::file::File;

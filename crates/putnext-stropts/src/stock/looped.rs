@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use libc::{EBUSY, ENXIO};
 use putnext::{Flush, Kind, Message, Module, Queue, QueueId, Side};
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 
 use super::{answer, claim, notice, number_in, relay, set_limits};
 use crate::{Result, lock};

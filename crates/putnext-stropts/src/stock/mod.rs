@@ -11,7 +11,7 @@ pub(crate) use modules::module;
 pub(crate) use port::{Port, PortIo};
 use putnext::log::Log;
 use putnext::{Kind, Message, Queue, QueueId, Side, Stage};
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 pub(crate) use switch::Switch;
 
 use crate::Result;

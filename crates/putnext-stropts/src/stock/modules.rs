@@ -5,7 +5,7 @@ use std::task::Poll;
 
 use libc::EINVAL;
 use putnext::{Flush, Kind, Message, Module, Queue, Result, Side, Stage};
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 
 use super::{claim, notice, number_in};
 

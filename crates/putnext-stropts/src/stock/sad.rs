@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use libc::{EINVAL, EPERM, ERANGE};
 use putnext::{Kind, Message, Module, Queue};
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 use putnext_core::host::classic::errno_of;
 
 use super::{claim, int_at};

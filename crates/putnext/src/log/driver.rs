@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::task::Poll;
 
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 
 use super::hub::{self, Seat};
 use super::record::{MAX_TEXT, text_of};

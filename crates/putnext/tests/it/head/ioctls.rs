@@ -6,7 +6,7 @@ use putnext::{
     Error, ErrorKind, Ioctl, IoctlCall, Kind, Message, Module, Queue, Result, SentIoctl, Stream,
     TimerId,
 };
-use putnext_core::host::RawIoctl;
+use putnext_core::RawIoctl;
 use tokio::time::Instant;
 
 /// Asks for its own number of seconds back, after that long. 0 is refused.
