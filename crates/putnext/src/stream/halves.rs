@@ -3,11 +3,11 @@
 use super::Stream;
 use crate::{Message, Result, SendError};
 
-/// The input of a [`Stream`], from [`Stream::split`].
+/// The input of a [`Stream`], from [`Stream::into_split`].
 #[derive(Debug)]
 pub struct ReadHalf(Stream);
 
-/// The output of a [`Stream`], from [`Stream::split`]. Dropping it ends output, behind all that
+/// The output of a [`Stream`], from [`Stream::into_split`]. Dropping it ends output, behind all that
 /// was sent.
 #[derive(Debug)]
 pub struct WriteHalf(Option<Stream>);
@@ -15,7 +15,7 @@ pub struct WriteHalf(Option<Stream>);
 impl Stream {
     /// Splits the stream into halves that can go to different tasks. Either can still reach the
     /// whole stream, to push or pop, through `as_ref`.
-    pub fn split(self) -> (ReadHalf, WriteHalf) {
+    pub fn into_split(self) -> (ReadHalf, WriteHalf) {
         (ReadHalf(self.clone()), WriteHalf(Some(self)))
     }
 }

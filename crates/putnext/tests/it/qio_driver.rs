@@ -25,7 +25,7 @@ async fn a_thread_echoes_numbered_messages_through_small_queues() {
             to_stream.queue().write_message(msg).unwrap();
         }
     });
-    let (reader, writer) = Stream::with_driver(Qio::new(input, output)).split();
+    let (reader, writer) = Stream::with_driver(Qio::new(input, output)).into_split();
     tokio::spawn(async move {
         for number in 0..5000_u32 {
             writer.send(number.to_be_bytes()).await.unwrap();

@@ -28,18 +28,18 @@ const CONNECT_TIME: Duration = Duration::from_secs(15);
 /// Asks a TCP or UDP driver for its own address.
 #[derive(Clone, Copy, Debug)]
 #[doc(alias = "getsockname", alias = "TI_GETMYNAME")]
-pub struct LocalAddr;
+pub struct GetLocalAddr;
 
-impl Ioctl for LocalAddr {
+impl Ioctl for GetLocalAddr {
     type Reply = SocketAddr;
 }
 
 /// Asks a TCP or UDP driver for its peer's address.
 #[derive(Clone, Copy, Debug)]
 #[doc(alias = "getpeername", alias = "TI_GETPEERNAME")]
-pub struct PeerAddr;
+pub struct GetPeerAddr;
 
-impl Ioctl for PeerAddr {
+impl Ioctl for GetPeerAddr {
     type Reply = SocketAddr;
 }
 

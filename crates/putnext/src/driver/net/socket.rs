@@ -13,7 +13,7 @@ use tokio::io::Interest;
 
 use super::parting::Parting;
 use super::unacked::unacked;
-use super::{LocalAddr, PeerAddr};
+use super::{GetLocalAddr, GetPeerAddr};
 use crate::driver::device::Device;
 use crate::driver::polled::Polled;
 use crate::driver::port::Port;
@@ -275,11 +275,11 @@ impl Device for Socket {
             let unsupported = || Error::from(io::Error::from(Errno::AFNOSUPPORT));
             address?.as_socket().ok_or_else(unsupported)
         };
-        let msg = match IoctlCall::<LocalAddr>::try_from(msg) {
+        let msg = match IoctlCall::<GetLocalAddr>::try_from(msg) {
             Ok(call) => return call.answer(q, inet(self.socket().local_addr())),
             Err(msg) => msg,
         };
-        let msg = match IoctlCall::<PeerAddr>::try_from(msg) {
+        let msg = match IoctlCall::<GetPeerAddr>::try_from(msg) {
             Ok(call) => return call.answer(q, inet(self.socket().peer_addr())),
             Err(msg) => msg,
         };

@@ -31,7 +31,7 @@ use crate::{Result, Stage};
 /// - Closing waits until the peer has acknowledged everything, and has ended or been silent for
 ///   [a while](Self::linger), so that no reset loses what was sent.
 /// - Output that was [cut short](crate::Stream::abort) reaches the peer as a reset, after the data.
-/// - It answers [`LocalAddr`](super::LocalAddr), [`PeerAddr`](super::PeerAddr) and
+/// - It answers [`GetLocalAddr`](super::GetLocalAddr), [`GetPeerAddr`](super::GetPeerAddr) and
 ///   [`LimitUnsent`](crate::modules::LimitUnsent).
 #[derive(Clone, Copy, Debug)]
 #[must_use]

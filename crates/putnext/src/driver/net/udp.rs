@@ -12,7 +12,7 @@ use tokio::io::ReadBuf;
 use tokio::net::{ToSocketAddrs, UdpSocket};
 
 use super::udp_listener::{Peer, UdpListener};
-use super::{LocalAddr, PeerAddr, each_address};
+use super::{GetLocalAddr, GetPeerAddr, each_address};
 use crate::{
     End, Error, ErrorKind, IoctlCall, Kind, Message, Module, Queue, Result, Stage, TimerId,
 };
@@ -214,11 +214,11 @@ impl Module for Datagrams {
             }
             return;
         }
-        let msg = match IoctlCall::<LocalAddr>::try_from(msg) {
+        let msg = match IoctlCall::<GetLocalAddr>::try_from(msg) {
             Ok(call) => return call.answer(q, self.socket().local_addr().map_err(Error::from)),
             Err(msg) => msg,
         };
-        match (IoctlCall::<PeerAddr>::try_from(msg), &self.link) {
+        match (IoctlCall::<GetPeerAddr>::try_from(msg), &self.link) {
             (Ok(call), Link::Accepted(peer)) => call.answer(q, Ok(peer.address)),
             (Ok(call), _) => call.answer(q, self.socket().peer_addr().map_err(Error::from)),
             (Err(msg), _) => q.put_next(msg),

@@ -3,7 +3,7 @@ use std::mem::MaybeUninit;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
-use putnext::driver::{LocalAddr, PeerAddr, Tcp, Unix};
+use putnext::driver::{GetLocalAddr, GetPeerAddr, Tcp, Unix};
 use putnext::modules::{LimitUnsent, Lines};
 use putnext::{End, Engine, Error, Module, Options, Queue, Stream};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
@@ -246,11 +246,11 @@ async fn a_reset_is_read_after_the_data_even_if_a_write_met_it_first() {
 async fn tcp_tells_its_addresses() {
     let (stream, peer) = pair().await;
     assert_eq!(
-        stream.ioctl(LocalAddr).await.unwrap(),
+        stream.ioctl(GetLocalAddr).await.unwrap(),
         peer.peer_addr().unwrap()
     );
     assert_eq!(
-        stream.ioctl(PeerAddr).await.unwrap(),
+        stream.ioctl(GetPeerAddr).await.unwrap(),
         peer.local_addr().unwrap()
     );
 }

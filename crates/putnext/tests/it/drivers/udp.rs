@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use putnext::driver::{PeerAddr, Udp, UdpListener};
+use putnext::driver::{GetPeerAddr, Udp, UdpListener};
 use putnext::{Engine, ErrorKind, Stream};
 use tokio::net::UdpSocket;
 
@@ -57,7 +57,7 @@ async fn peers_are_kept_apart_and_capped() {
     );
     for (name, client, stream) in pairs {
         assert_eq!(
-            stream.ioctl(PeerAddr).await.unwrap(),
+            stream.ioctl(GetPeerAddr).await.unwrap(),
             client.local_addr().unwrap()
         );
         assert_eq!(next(&stream).await, name);

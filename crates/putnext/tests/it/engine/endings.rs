@@ -91,7 +91,7 @@ async fn an_end_asked_for_during_a_push_waits_for_it_even_if_cancelled() {
         let push = tokio::spawn(a.push(Handshake::default()));
         assert_eq!(next(&b).await, "HELLO");
         if by_dropping {
-            drop(a.clone().split());
+            drop(a.clone().into_split());
         } else {
             assert!(attempt(a.shutdown()).await.is_none());
         }

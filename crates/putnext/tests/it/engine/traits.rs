@@ -75,7 +75,7 @@ async fn flush_waits_until_the_device_has_taken_everything() {
 
 #[tokio::test(start_paused = true)]
 async fn the_halves_carry_bytes_in_two_tasks_and_dropping_the_writer_ends_output() {
-    let (mut reader, mut writer) = Stream::with_driver(Echo).split();
+    let (mut reader, mut writer) = Stream::with_driver(Echo).into_split();
     tokio::spawn(async move { writer.write_all(&pattern(MIB)).await });
     let mut echoed = Vec::new();
     soon(reader.read_to_end(&mut echoed)).await.unwrap();
@@ -85,7 +85,7 @@ async fn the_halves_carry_bytes_in_two_tasks_and_dropping_the_writer_ends_output
 #[tokio::test(start_paused = true)]
 async fn halves_can_change_the_stack_and_be_joined_again() {
     let (a, b) = Stream::pipe();
-    let (reader, writer) = a.split();
+    let (reader, writer) = a.into_split();
     reader.as_ref().push(Lines::new()).await.unwrap();
     writer.send("one").await.unwrap();
     drop(reader);
