@@ -1,6 +1,8 @@
 //! The one error type.
 
 use std::borrow::Cow;
+use std::str::Utf8Error;
+use std::string::FromUtf8Error;
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -218,6 +220,27 @@ impl From<io::Error> for Error {
             details.io = Some(Arc::new(error));
             ours
         })
+    }
+}
+
+/// A [damaged frame](ErrorKind::DamagedFrame), so that `?` works on [`Message::to_str`].
+///
+/// ```
+/// # use putnext_core::{Error, ErrorKind, Message};
+/// let error = Error::from(Message::from(b"ab\xff").to_str().unwrap_err());
+/// assert_eq!(error.kind(), ErrorKind::DamagedFrame);
+/// assert_eq!(error.to_string(), "a message is not UTF-8, from byte 2");
+/// ```
+impl From<Utf8Error> for Error {
+    fn from(error: Utf8Error) -> Self {
+        let valid = error.valid_up_to();
+        Self::damaged(format!("a message is not UTF-8, from byte {valid}"))
+    }
+}
+
+impl From<FromUtf8Error> for Error {
+    fn from(error: FromUtf8Error) -> Self {
+        error.utf8_error().into()
     }
 }
 

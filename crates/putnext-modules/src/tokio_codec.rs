@@ -15,7 +15,7 @@ type Encode<C> = Box<dyn FnMut(&mut C, Message, &mut BytesMut) -> Result<()> + S
 /// ends its direction, as it does for `Framed`.
 ///
 /// ```
-/// # use putnext_core::{Error, Message};
+/// # use putnext_core::Message;
 /// # use putnext_modules::TokioCodec;
 /// use tokio_util::codec::{LengthDelimitedCodec, LinesCodec};
 ///
@@ -23,7 +23,7 @@ type Encode<C> = Box<dyn FnMut(&mut C, Message, &mut BytesMut) -> Result<()> + S
 ///
 /// // Items that are not bytes need converting.
 /// let lines = TokioCodec::with(LinesCodec::new(), Message::from, |msg| {
-///     String::from_utf8(msg.to_vec()).map_err(|_| Error::damaged("a line is not UTF-8"))
+///     Ok(String::try_from(msg)?)
 /// });
 /// ```
 pub struct TokioCodec<C: Decoder> {

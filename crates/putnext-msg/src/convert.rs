@@ -1,7 +1,9 @@
 //! Conversions, comparisons and the standard traits for bytes.
 
-use alloc::string::String;
+use alloc::borrow::Cow;
+use alloc::string::{FromUtf8Error, String};
 use alloc::vec::Vec;
+use core::str::Utf8Error;
 
 use bytes::{Buf, Bytes, BytesMut};
 
@@ -9,6 +11,26 @@ use crate::Message;
 use crate::block::Owner;
 use crate::edit::TRAILER;
 use crate::split::SHARE_MIN;
+
+impl Message {
+    /// The bytes as text. They are copied only if they lie in several blocks.
+    ///
+    /// ```
+    /// # use putnext_msg::Message;
+    /// let mut line = Message::from(b"caf\xc3");
+    /// assert!(line.to_str().is_err());
+    /// line.link(Message::from(b"\xa9"));
+    /// assert_eq!(line.to_str().unwrap(), "café");
+    /// assert_eq!(String::try_from(line).unwrap(), "café");
+    /// ```
+    pub fn to_str(&self) -> Result<Cow<'_, str>, Utf8Error> {
+        if self.is_contiguous() {
+            return str::from_utf8(self.first_block()).map(Cow::Borrowed);
+        }
+        let text = String::from_utf8(self.to_vec());
+        text.map(Cow::Owned).map_err(|error| error.utf8_error())
+    }
+}
 
 impl From<&[u8]> for Message {
     #[inline]
@@ -34,6 +56,13 @@ impl<const N: usize> From<[u8; N]> for Message {
 impl From<&str> for Message {
     #[inline]
     fn from(text: &str) -> Self {
+        Self::from(text.as_bytes())
+    }
+}
+
+impl From<&String> for Message {
+    #[inline]
+    fn from(text: &String) -> Self {
         Self::from(text.as_bytes())
     }
 }
@@ -87,6 +116,15 @@ impl From<Message> for Bytes {
 impl From<Message> for Vec<u8> {
     fn from(message: Message) -> Self {
         message.to_vec()
+    }
+}
+
+/// The error gives back the bytes.
+impl TryFrom<Message> for String {
+    type Error = FromUtf8Error;
+
+    fn try_from(message: Message) -> Result<Self, FromUtf8Error> {
+        Self::from_utf8(message.to_vec())
     }
 }
 
