@@ -9,13 +9,13 @@ use futures_util::future::try_join;
 use module::Reliable;
 use putnext::modules::{Cobs, Crc, Fault};
 use putnext::testing::Sim;
-use putnext::{Options, Result, Stream};
+use putnext::{Result, Stream};
 
 const MESSAGES: usize = 1000;
 
 fn main() -> Result<()> {
     let sim = Sim::new();
-    let (near, far) = sim.engine().pipe(Options::new());
+    let (near, far) = sim.pipe();
     let delay = std::time::Duration::from_millis(20);
     let line = Fault::new()
         .drop(0.05)

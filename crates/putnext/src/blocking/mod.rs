@@ -196,6 +196,7 @@ impl Stream {
         discard(flush: Flush) -> Result<()>;
         abort(error: impl Into<Error>) -> Result<()>;
         stop_input() -> Result<()>;
+        set_close_time(time: Duration) -> Result<()>;
         read_modes() -> (ReadMode, ControlMode);
         set_read_modes(read: ReadMode, control: ControlMode) -> Result<()>;
         unread() -> Unread;

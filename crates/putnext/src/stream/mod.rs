@@ -60,9 +60,32 @@ impl Stream {
     /// # Panics
     /// Outside a tokio runtime.
     pub fn new(io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> Self {
+        Self::with_options(io, Options::new())
+    }
+
+    /// [`new`](Self::new), with options.
+    ///
+    /// ```
+    /// # use putnext::{ErrorKind, Options, Stream};
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// # let (socket, _peer) = tokio::io::duplex(64);
+    /// let stream = Stream::with_options(socket, Options::new().max_message(4));
+    /// assert_eq!(stream.send("hello").await.unwrap_err().kind(), ErrorKind::TooLarge);
+    /// # let stream = Stream::with_options(Stream::pipe().0, Options::new().max_message(4));
+    /// # assert_eq!(stream.send("hello").await.unwrap_err().kind(), ErrorKind::TooLarge);
+    /// # }
+    /// ```
+    ///
+    /// # Panics
+    /// Outside a tokio runtime.
+    pub fn with_options(
+        io: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        options: Options,
+    ) -> Self {
         match (&io as &dyn Any).downcast_ref::<Self>() {
-            Some(inner) => nested::on(inner.clone()),
-            None => Self::with_driver(Io::new(io)),
+            Some(inner) => nested::on(inner.clone(), options),
+            None => Engine::new().stream(Io::new(io), options),
         }
     }
 

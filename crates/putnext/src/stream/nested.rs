@@ -9,14 +9,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker, ready};
 
 use super::{Stream, cooperate};
-use crate::{End, Error, ErrorKind, Message, MessageList, Module, Queue, Result};
+use crate::{End, Engine, Error, ErrorKind, Message, MessageList, Module, Options, Queue, Result};
 
 /// A batch is closed once its messages hold this much memory.
 const BATCH: usize = 64 * 1024;
 
-pub(super) fn on(lower: Stream) -> Stream {
+pub(super) fn on(lower: Stream, options: Options) -> Stream {
     let link = Link::default();
-    let upper = Stream::with_driver(Driver(link.clone()));
+    let upper = Engine::new().stream(Driver(link.clone()), options);
     let mut pump = Pump {
         lower,
         link,

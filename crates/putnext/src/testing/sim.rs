@@ -65,7 +65,7 @@ impl Sim {
         }))
     }
 
-    /// The engine, in which to open pipes, multiplexors and streams with other options.
+    /// The engine, in which to open multiplexors and streams with other options.
     pub fn engine(&self) -> &Engine {
         &self.0.engine
     }
@@ -73,6 +73,11 @@ impl Sim {
     /// Opens a stream on `driver`, with default options.
     pub fn open(&self, driver: impl Into<Stage>) -> Stream {
         self.engine().stream(driver, Options::new())
+    }
+
+    /// Two streams, each of which reads what the other writes, with default options.
+    pub fn pipe(&self) -> (Stream, Stream) {
+        self.engine().pipe(Options::new())
     }
 
     /// Does all the work that is due, without moving the clock.
