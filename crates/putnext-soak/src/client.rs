@@ -12,7 +12,7 @@ use fastrand::Rng;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::process::Command;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
@@ -66,12 +66,16 @@ impl Crowd {
         self.dismissal.close();
     }
 
-    /// Keeps one connection open, visit after visit.
+    /// Keeps one connection open: visit after visit or, for most seeds, for the whole soak. If all
+    /// came and went, handshakes alone would set how many are open at once.
     pub(crate) async fn occupy(self: Arc<Self>, seed: u64) -> Result<()> {
         let (mut rng, mut is_first) = (Rng::with_seed(seed), true);
+        if !seed.is_multiple_of(8) {
+            let outcome = self.reside(&mut rng).await;
+            return outcome.map_err(|error| format!("the client with seed {seed}: {error}").into());
+        }
         while !self.dismissal.is_closed() {
-            let visit = timeout(LONGEST_VISIT, self.visit(&mut rng, is_first)).await;
-            let outcome = visit.unwrap_or_else(|_| Err("it hangs".into()));
+            let outcome = in_time(self.visit(&mut rng, is_first)).await;
             outcome.map_err(|error| format!("the client with seed {seed}: {error}"))?;
             self.tally.open.fetch_sub(1, Relaxed);
             is_first = false;
@@ -89,7 +93,7 @@ impl Crowd {
         let mut rng = Rng::with_seed(recent);
         while self.pause(&mut rng, 0..200).await {
             let newest = self.tally.opened.load(Relaxed);
-            let id = newest.saturating_sub(rng.u64(..=recent / 4)).to_string();
+            let id = newest.saturating_sub(rng.u64(..=recent)).to_string();
             let side = if rng.bool() { "left" } else { "right" };
             for request in [&["push", &id, side, "pass"][..], &["pop", &id, side]] {
                 let output = Command::new(&program)
@@ -113,15 +117,30 @@ impl Crowd {
         }
     }
 
-    async fn visit(&self, rng: &mut Rng, is_first: bool) -> Result<()> {
+    async fn connect(&self, is_first: bool) -> Result<(TcpStream, SemaphorePermit<'_>)> {
         let tally = &self.tally;
         let door = self.door.acquire().await?;
-        let mut socket = TcpStream::connect(self.address).await?;
+        let socket = TcpStream::connect(self.address).await?;
         socket.set_nodelay(true)?;
         tally.arrived.fetch_add(is_first.into(), Relaxed);
         tally.open.fetch_add(1, Relaxed);
         tally.opened.fetch_add(1, Relaxed);
+        Ok((socket, door))
+    }
 
+    async fn reside(&self, rng: &mut Rng) -> Result<()> {
+        let (socket, door) = self.connect(true).await?;
+        let mut stream = self.tls.connect("localhost".try_into()?, socket).await?;
+        in_time(self.exchange(&mut stream, rng)).await?;
+        drop(door);
+        while self.pause(rng, 0..60_000).await {
+            in_time(self.exchange(&mut stream, rng)).await?;
+        }
+        in_time(self.leave(stream, rng)).await
+    }
+
+    async fn visit(&self, rng: &mut Rng, is_first: bool) -> Result<()> {
+        let (mut socket, door) = self.connect(is_first).await?;
         let kind = rng.u32(..1000);
         if kind < 50 {
             // The start of a ClientHello. The relay must drop this connection by itself.
@@ -134,7 +153,7 @@ impl Crowd {
                 _ = socket.read_to_end(&mut alert) => {}
                 _ = self.dismissal.acquire() => {}
             }
-            tally.half_open.fetch_add(1, Relaxed);
+            self.tally.half_open.fetch_add(1, Relaxed);
             return Ok(());
         }
         let mut stream = self.tls.connect("localhost".try_into()?, socket).await?;
@@ -147,15 +166,17 @@ impl Crowd {
         }
         match kind {
             ..200 => self.reset_in_mid_frame(stream, rng).await,
-            200..205 => self.stall(stream, rng).await,
-            _ => {
-                let last = frames(rng, 1);
-                stream.write_all(&last).await?;
-                stream.shutdown().await?;
-                self.expect(&mut stream, &last).await?;
-                expect_end(&mut stream).await
-            }
+            200..220 => self.stall(stream, rng).await,
+            _ => self.leave(stream, rng).await,
         }
+    }
+
+    async fn leave(&self, mut stream: TlsStream<TcpStream>, rng: &mut Rng) -> Result<()> {
+        let last = frames(rng, 1);
+        stream.write_all(&last).await?;
+        stream.shutdown().await?;
+        self.expect(&mut stream, &last).await?;
+        expect_end(&mut stream).await
     }
 
     async fn exchange(&self, stream: &mut TlsStream<TcpStream>, rng: &mut Rng) -> Result<()> {
@@ -214,6 +235,11 @@ impl Crowd {
         let time = Duration::from_millis(rng.u64(millis));
         timeout(time, self.dismissal.acquire()).await.is_err()
     }
+}
+
+async fn in_time(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let outcome = timeout(LONGEST_VISIT, work).await;
+    outcome.unwrap_or_else(|_| Err("it hangs".into()))
 }
 
 /// rustls gives an error for an end with no close_notify.

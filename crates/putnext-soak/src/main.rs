@@ -6,9 +6,10 @@
 //! ```
 //!
 //! Clients speak TLS and length-prefixed frames to one `putnext`, which relays them in another
-//! framing to a second that echoes. They come and go, reset in mid-frame, stall and leave handshakes
-//! unfinished, while modules are pushed and popped. Every byte that comes back is compared. It fails
-//! on a wrong byte, a hang, or if either process's memory or descriptors grow.
+//! framing to a second that echoes. Most stay throughout. The rest come and go, reset in mid-frame,
+//! stall and leave handshakes unfinished, while modules are pushed and popped. Every byte that comes
+//! back is compared. It fails on a wrong byte, a hang, or if either process's memory or descriptors
+//! grow.
 
 mod client;
 mod relay;
@@ -103,7 +104,7 @@ async fn soak(args: Args) -> Result<()> {
     for slot in 0..count {
         tasks.spawn(crowd.clone().occupy(args.seed.wrapping_mul(1 << 32) + slot));
     }
-    tasks.spawn(crowd.clone().push_and_pop(program, control, count));
+    tasks.spawn(crowd.clone().push_and_pop(program, control, count / 8));
     let samples = tokio::select! {
         samples = watch(&relays, &crowd, count, args.seconds) => samples?,
         Some(ended) = tasks.join_next() => return ended?.and(Err("a client left early".into())),
@@ -146,6 +147,9 @@ async fn watch(
             back.mib,
             back.descriptors,
         );
+        if crowd.tally.open.load(Relaxed) < count * 9 / 10 {
+            return Err("the load was not kept up".into());
+        }
         samples.push([front, back]);
     }
     Ok(samples)
