@@ -9,10 +9,16 @@ macro_rules! pages {
 }
 
 pages! {
+    readme: "README.md",
+    c_modules: "docs/c-modules.md",
+    drivers: "docs/drivers.md",
     head: "docs/head.md",
     modules: "docs/modules.md",
     multiplexors: "docs/multiplexors.md",
     qio: "docs/qio.md",
     stock_modules: "docs/stock-modules.md",
     testing: "docs/testing.md",
+    tls: "docs/tls.md",
+    tokio_util: "docs/tokio-util.md",
+    yamux: "docs/yamux.md",
 }
