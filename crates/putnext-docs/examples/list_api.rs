@@ -1,0 +1,52 @@
+//! Prints the public items in a rustdoc JSON file, one a line. `.ci/steps/api` runs it.
+
+use std::collections::HashSet;
+
+/// Of the traits that the compiler implements, only `Send`, `Sync` and `Unpin` are promised.
+const UNPROMISED: [&str; 5] = [
+    "::Freeze for",
+    "::RefUnwindSafe for",
+    "::StructuralPartialEq for",
+    "::UnsafeUnpin for",
+    "::UnwindSafe for",
+];
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let path = std::env::args_os().nth(1).ok_or("usage: list_api FILE")?;
+    let api = public_api::Builder::from_rustdoc_json(path)
+        .omit_blanket_impls(true)
+        .build()?;
+    let is_trait_impl = |line: &str| line.starts_with("impl") && line.contains(" for ");
+    let trait_impls: HashSet<_> = (api.items())
+        .filter(|item| is_trait_impl(&item.to_string()))
+        .map(|item| item.id())
+        .collect();
+    for item in api.items() {
+        let line = item.to_string();
+        // The trait already says what methods an implementation has.
+        let is_implied = line.starts_with("pub fn")
+            && item.parent_id().is_some_and(|id| trait_impls.contains(&id));
+        if !is_implied && !UNPROMISED.iter().any(|name| line.contains(name)) {
+            println!("{}", shorten(&line));
+        }
+    }
+    Ok(())
+}
+
+/// Drops the modules from the standard library's names, except those of `io`, which share ours.
+fn shorten(line: &str) -> String {
+    let in_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
+    let words = line.split_inclusive(|c| !in_path(c));
+    words
+        .map(
+            |word| match (word.split_once("::"), word.rsplit_once("::")) {
+                (Some(("core" | "alloc" | "std", _)), Some((_, name)))
+                    if !word.contains("::io::") =>
+                {
+                    name
+                }
+                _ => word,
+            },
+        )
+        .collect()
+}
