@@ -23,7 +23,7 @@ use crate::{End, Message, Queue, Result, TimerId};
 /// It has a pair of queues on each. It keeps their [ids](Queue::id) and reaches them with
 /// [`Queue::at`]. Flow control and flushing do not cross it by themselves (H52): it tests for room
 /// where a message is to go, and when that queue's service procedure runs, it enables those that
-/// it held up. All else is as for a [`Module`].
+/// it held up. All else is as for a [`Module`](crate::Module).
 #[doc(alias = "st_muxrinit", alias = "st_muxwinit")]
 #[allow(unused_variables)]
 pub trait Multiplexor: Any + Send {
@@ -35,7 +35,8 @@ pub trait Multiplexor: Any + Send {
         short_type_name::<Self>().into()
     }
 
-    /// A channel is being opened. `q` is its read queue. This may wait, as [`Module::open`] does;
+    /// A channel is being opened. `q` is its read queue. This may wait, as
+    /// [`Module::open`](crate::Module::open) does;
     /// [enabling](Queue::enable) `q` has it called again.
     fn open(&mut self, q: &mut Queue, address: &Self::Address) -> Poll<Result<()>>;
 
