@@ -1,8 +1,7 @@
 //! Soaks the real command on loopback (Linux only).
 //!
 //! ```sh
-//! cargo build --release -p putnext-cli -p putnext-soak
-//! target/release/putnext-soak --seconds 900 --connections 10000
+//! scripts/long-checks soak --seconds 900 --connections 10000
 //! ```
 //!
 //! Clients speak TLS and length-prefixed frames to one `putnext`, which relays them in another
