@@ -64,7 +64,7 @@ impl Connection {
             self.name_faults(relay, side, &faults);
             if faults.count() > 0 {
                 let dropped = count(faults.count(), "damaged or oversized frame");
-                let text = format_args!("{side}: {dropped} dropped in all");
+                let text = format!("{side}: {dropped} dropped in all");
                 relay.tell(self.id, &self.peer, Status::FramesDropped, text);
             }
         }

@@ -288,7 +288,7 @@ impl<'a> Ending<'a> {
             0 => return,
             part => format!("{} into a frame, which is left out", count(part, "byte")),
         };
-        let text = format_args!("{side}: stopped by a signal {note}");
+        let text = format!("{side}: stopped by a signal {note}");
         relay.tell(connection.id, &connection.peer, Status::Delivered, text);
     }
 
@@ -340,7 +340,7 @@ impl<'a> Ending<'a> {
         match lost {
             0 => self.connection.complain(self.relay, reason),
             _ => {
-                let text = format_args!("{reason}; {}", undelivered(lost));
+                let text = format!("{reason}; {}", undelivered(lost));
                 self.connection.complain(self.relay, text);
             }
         }
