@@ -1,4 +1,4 @@
-//! Lists the headers, so that the library can carry them.
+//! Lists the headers, so that the library can carry them, and notes a sanitizer.
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
@@ -6,6 +6,10 @@ use std::{env, fs, io};
 
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=include");
+    // Stable Rust cannot test `cfg(sanitize)`.
+    if env::var_os("CARGO_CFG_SANITIZE").is_some() {
+        println!("cargo::rustc-env=PUTNEXT_IS_SANITIZED=1");
+    }
     let root = env::current_dir()?.join("include");
     let mut paths = Vec::new();
     collect(&root, &mut paths)?;

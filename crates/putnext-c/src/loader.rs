@@ -64,18 +64,14 @@ impl Object {
 
 /// A module's `log` or `index` must be its own, not the C library's.
 fn own_symbols_first() -> c_int {
+    // The sanitizers refuse this flag. One that rustc links in exports no name to look for.
     #[cfg(target_env = "gnu")]
-    // SAFETY: the name is a C string.
-    if unsafe {
-        libc::dlsym(
-            libc::RTLD_DEFAULT,
-            c"__sanitizer_print_stack_trace".as_ptr(),
-        )
-    }
-    .is_null()
-    {
-        // The sanitizers refuse this flag.
-        return libc::RTLD_DEEPBIND;
+    if option_env!("PUTNEXT_IS_SANITIZED").is_none() {
+        let name = c"__sanitizer_print_stack_trace";
+        // SAFETY: the name is a C string.
+        if unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) }.is_null() {
+            return libc::RTLD_DEEPBIND;
+        }
     }
     0
 }
