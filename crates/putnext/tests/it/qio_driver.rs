@@ -119,8 +119,11 @@ fn a_device_that_hangs_up_with_output_unread_fails_the_close() {
 #[test]
 fn a_kick_runs_after_the_engine_is_left() {
     let slot = Arc::new(OnceLock::<Stream>::new());
-    let seen = slot.clone();
-    let kick = move |_: &Queue| seen.get().unwrap().put_back("kicked").unwrap();
+    let seen = Arc::downgrade(&slot);
+    let kick = move |_: &Queue| {
+        let slot = seen.upgrade().unwrap();
+        slot.get().unwrap().put_back("kicked").unwrap();
+    };
     let (_sim, stream, _input, _output) = open(Queue::builder(100).kick(kick).build());
     slot.set(stream.clone()).unwrap();
     stream.try_send("x").unwrap();

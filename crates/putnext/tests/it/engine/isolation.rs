@@ -117,9 +117,10 @@ async fn a_panic_in_a_destructor_leaves_the_engine_running() {
 #[tokio::test(start_paused = true)]
 async fn calling_a_stream_from_a_module_is_an_error_and_not_a_deadlock() {
     let (a, b) = Stream::pipe();
-    let itself = b.clone();
+    let b = Arc::new(b);
+    let itself = Arc::downgrade(&b);
     let module = on_write(move |q, msg| {
-        let refused = itself.try_send(msg).unwrap_err();
+        let refused = itself.upgrade().unwrap().try_send(msg).unwrap_err();
         assert_eq!(refused.kind(), ErrorKind::Misuse);
         q.put_next(refused.into_message());
     });
