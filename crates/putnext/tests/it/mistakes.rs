@@ -158,6 +158,32 @@ fn ignoring_flow_control_is_found() {
 }
 
 #[test]
+fn a_timer_that_ignores_flow_control_is_found() {
+    /// Sends a beat from its timer for as long as the queue ahead is full.
+    struct Nag;
+
+    impl Module for Nag {
+        fn write_put(&mut self, q: &mut Queue, msg: Message) {
+            let (is_data, had_room) = (msg.is_data(), q.can_put_next());
+            q.put_next(msg);
+            if is_data && had_room && !q.can_put_next() {
+                q.set_timer(Duration::from_millis(50));
+            }
+        }
+
+        fn timer(&mut self, q: &mut Queue, _: TimerId) {
+            if !q.can_put_next() {
+                q.put_next("again".into());
+                q.set_timer(Duration::from_millis(50));
+            }
+        }
+    }
+
+    let findings = check(|| Nag).unwrap_err().to_string();
+    assert!(findings.contains("its timer kept sending"), "{findings}");
+}
+
+#[test]
 fn losing_data_under_pressure_is_found() {
     is_a_finding(Flaw::DropsWhenFull, Mistake::LosesData);
     is_a_finding(Flaw::NeverResumes, Mistake::LosesData);

@@ -63,7 +63,8 @@ pub(super) fn fill(rig: &mut Rig) -> Verdict {
         }
         ahead = now;
     }
-    Ok(())
+    let seen = "its timer kept sending to a full queue: test for room before a retry";
+    Mistake::IgnoresFlowControl.unless(!rig.flooded, seen)
 }
 
 fn passes_data(rig: &mut Rig) -> bool {

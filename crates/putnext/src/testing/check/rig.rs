@@ -10,6 +10,8 @@ use crate::{Error, ErrorKind, Message, Options, QueueSnapshot, Quota, Side};
 
 /// Timers that one wait may fire.
 const MOST_TIMERS: usize = 100_000;
+/// Timers of one wait that may add to a blocked wire that is already full.
+const MOST_OVERFILLS: usize = 16;
 
 pub(super) struct Rig<'a> {
     check: &'a Check<'a>,
@@ -24,6 +26,8 @@ pub(super) struct Rig<'a> {
     pub sent: usize,
     /// Keeps what the sender writes from the receiver.
     pub line_is_cut: bool,
+    /// The sender's timers kept writing to a full wire.
+    pub flooded: bool,
 }
 
 pub(super) struct Station {
@@ -56,6 +60,7 @@ impl<'a> Rig<'a> {
             sim,
             sent: 0,
             line_is_cut: false,
+            flooded: false,
         };
         let mut modules = [(check.make)(), check.peer.as_ref().unwrap_or(&check.make)()];
         if side == Side::Read {
@@ -153,9 +158,21 @@ impl<'a> Rig<'a> {
     /// Lets time pass until nothing has moved for as long as the check's patience.
     pub(super) fn wait(&mut self) {
         let (mut last, mut deadline) = (None, self.sim.now());
+        let (mut stuck, mut overfills) = (None, 0);
         for _ in 0..MOST_TIMERS {
             self.carry();
             let now = Some([self.sender.progress(), self.receiver.progress()]);
+            // Retries into a blocked wire would otherwise pass for progress, without end.
+            let carried = self.sender.written.len();
+            let backlog = self.sender.full_backlog().map(|bytes| (carried, bytes));
+            overfills = match (std::mem::replace(&mut stuck, backlog), backlog) {
+                (Some(old), Some(new)) if old.0 == new.0 => overfills + usize::from(new.1 > old.1),
+                _ => 0,
+            };
+            if overfills > MOST_OVERFILLS {
+                self.flooded |= self.side == Side::Write;
+                return;
+            }
             if std::mem::replace(&mut last, now) != now {
                 deadline = self.sim.now() + self.check.patience;
             }
@@ -292,6 +309,12 @@ impl Station {
             near.unblock();
         }
         true
+    }
+
+    /// The bytes that wait at its wire, if that is full.
+    fn full_backlog(&self) -> Option<usize> {
+        let wire = self.bench.snapshot().stages.pop()?;
+        wire.write.full.then_some(wire.write.bytes)
     }
 
     /// Changes when data moves, but not with a protocol's own chatter.
