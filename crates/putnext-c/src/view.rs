@@ -7,6 +7,8 @@
 use std::cell::{Cell, RefCell};
 use std::ffi::{CString, c_uint};
 use std::ptr::{self, NonNull};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use putnext_core::host::foreign::{self, Remote};
 use putnext_core::{Queue, Side};
@@ -24,6 +26,8 @@ pub(crate) struct View {
     /// What `q_flag` and the limits were when we last looked.
     seen: Cell<(c_uint, Limits)>,
     pub remote: Remote,
+    /// Whether `canput` and `canputnext` would say no, for those who do not hold the engine.
+    pub blocked: [AtomicBool; 2],
     pair: Cell<*const Pair>,
     /// The tables of a stage that has none of its own.
     facade: (Cell<QInit>, Cell<ModuleInfo>),
@@ -188,6 +192,7 @@ impl View {
             c,
             seen: Cell::default(),
             remote: Remote::new(q),
+            blocked: Default::default(),
             pair: Cell::default(),
             facade: Default::default(),
         }
@@ -196,7 +201,9 @@ impl View {
     fn update(&self, q: &mut Queue) {
         self.absorb(q);
         let (flags, limits) = (flags(q), limits(q));
-        self.seen.set((flags, limits));
+        if (self.seen.replace((flags, limits)).0 ^ flags) & abi::QFULL != 0 {
+            publish_fullness(q);
+        }
         self.c.q_flag.set(flags);
         self.c.q_minpsz.set(limits);
         self.c.q_first.set(Mblk::peek(q.front()));
@@ -218,6 +225,30 @@ impl View {
                 ..QInit::default()
             });
         }
+    }
+}
+
+/// Tells the views of all the queues whose flow control tests `q` (Q29).
+#[inline(never)]
+fn publish_fullness(q: &mut Queue) {
+    if !foreign::has_service(q) && q.next_id().is_some() {
+        return;
+    }
+    let is_full = q.is_full(0);
+    let publish = |at: &Queue, ahead: bool| {
+        if let Some(pair) = Pair::find(at) {
+            pair.view(at.side()).blocked[usize::from(ahead)].store(is_full, Relaxed);
+        }
+    };
+    publish(q, false);
+    let mut behind = q.back_id();
+    while let Some(at) = behind.and_then(|id| q.at(id)) {
+        publish(&at, true);
+        if foreign::has_service(&at) {
+            return;
+        }
+        publish(&at, false);
+        behind = at.back_id();
     }
 }
 

@@ -4,13 +4,14 @@
 //! For one in another, a routine that needs no answer is posted, and the others are faults.
 
 use std::ffi::{c_int, c_long, c_void};
+use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
 use putnext_core::host::foreign;
 use putnext_core::{Kind, Message, MessageId, Queue};
 use putnext_msg::raw;
 
-use crate::abi::{self, Put};
+use crate::abi::Put;
 use crate::blocks::Mblk;
 use crate::host::Host;
 use crate::instance::Instance;
@@ -142,15 +143,14 @@ pub(super) fn flush(host: &'static Host, view: &View, band: c_int, all: c_int) {
 #[inline]
 pub(super) fn bcanput(view: &View, band: u8) -> c_int {
     let room = near(view, |q| q.can_put_in(band));
-    room.unwrap_or_else(|_| guess_room(view, Some(view), band))
+    room.unwrap_or_else(|_| guess_room(view, false, band))
         .into()
 }
 
 #[inline]
 pub(super) fn bcanputnext(view: &View, band: u8) -> c_int {
     let room = near(view, |q| q.can_put_next_in(band));
-    room.unwrap_or_else(|_| guess_room(view, next_of(view), band))
-        .into()
+    room.unwrap_or_else(|_| guess_room(view, true, band)).into()
 }
 
 pub(super) fn qenable(view: &View) {
@@ -354,31 +354,24 @@ fn ask<R>(
     result
 }
 
-/// Flow control from outside the engine, by what the views last showed. After a "no", the engine
-/// makes the real test, so that a back-enable follows either way.
+/// Flow control from outside the engine, which may be changing or freeing the queues ahead, so this
+/// looks at none of them. The engine then makes the real test, so that a back-enable follows a "no".
 #[cold]
-fn guess_room(asker: &View, first: Option<&View>, band: u8) -> bool {
-    let mut ahead = std::iter::successors(first, |view| next_of(view));
-    let tested = ahead.find(|view| view.init().qi_srvp.is_some() || next_of(view).is_none());
-    let is_full = tested.is_some_and(|view| band == 0 && view.c.q_flag.get() & abi::QFULL != 0);
-    let is_next = !first.is_some_and(|first| ptr::eq(first, asker));
+fn guess_room(asker: &View, is_next: bool, band: u8) -> bool {
+    let is_full = band == 0 && asker.blocked[usize::from(is_next)].load(Relaxed);
     asker.remote.post(move |q| {
         let room = if is_next {
             q.can_put_next()
         } else {
             q.can_put_in(0)
         };
+        Pair::of(q).view(q.side()).blocked[usize::from(is_next)].store(!room, Relaxed);
         if is_full && room {
             q.enable();
         }
         view::refresh(q);
     });
     !is_full
-}
-
-fn next_of(view: &View) -> Option<&View> {
-    // SAFETY: C could follow this pointer itself, and takes the same care that it stays valid.
-    unsafe { view.c.q_next.get().as_ref() }
 }
 
 fn is_frozen() -> bool {

@@ -61,3 +61,25 @@ fn a_message_can_be_sent_to_a_queue_in_another_engine() {
     near.close().unwrap();
     tally.finish(far);
 }
+
+// Q29
+#[test]
+fn flow_control_in_another_engine_is_seen_to_stop_and_to_start_again() {
+    let tally = load("tally");
+    let (near, far) = (tally.bench(), tally.bench());
+    let news = vec![b'*'; 40_000];
+    // Two of these fill a head, and nobody reads the far one. Each answer is a question late.
+    for _ in 0..5 {
+        near.send(&*news);
+        assert_eq!(near.recv_all().len(), 1);
+        far.sim().run();
+    }
+    assert_eq!(far.recv_all().len(), 3);
+    for news in ["*late", "*again"] {
+        near.send(news);
+        far.sim().run();
+    }
+    assert_eq!(far.recv_all().pop().unwrap(), "*again");
+    near.close().unwrap();
+    tally.finish(far);
+}
