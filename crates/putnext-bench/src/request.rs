@@ -12,7 +12,7 @@ use tokio_util::codec::{Framed, LengthDelimitedCodec};
 
 use crate::race::{Race, nanos_each};
 
-const COUNT: usize = 10_000;
+const COUNT: usize = 2_000;
 
 pub(crate) fn run() {
     for (place, spawned) in [("a task", true), ("block_on", false)] {

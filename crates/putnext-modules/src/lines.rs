@@ -99,7 +99,8 @@ impl Codec for Lines {
 
     #[inline]
     fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
-        let end = memchr::memchr(self.last_byte(), input).filter(|_| !self.check.is_looking())?;
+        let end = crate::vector::find_near(self.last_byte(), input)
+            .filter(|_| !self.check.is_looking())?;
         Some((0..self.len_without_cr(&input[..end]), end + 1))
     }
 

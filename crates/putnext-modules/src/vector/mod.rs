@@ -2,7 +2,7 @@
 //! apply, and its caller then runs a portable loop.
 //!
 //! The kernels are safe code. What is unsafe is only to call them, which needs the processor to
-//! have the instructions. `putnext-bench stuffing` measures what they gain.
+//! have the instructions. `putnext-bench stuffing frames` measures what they gain.
 
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -50,4 +50,31 @@ pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
 #[inline]
 pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<[u8; 16]> {
     dispatch!(data, fold(folding, data))
+}
+
+/// `memchr` for a byte that is usually near. The first stretch is searched in line and without a
+/// branch, where the call and its unpredictable loop would cost more than the search.
+#[inline(always)]
+pub(crate) fn find_near(byte: u8, bytes: &[u8]) -> Option<usize> {
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    if let Some((near, far)) = bytes.split_first_chunk() {
+        #[allow(unsafe_code)]
+        // SAFETY: the `cfg` says that every processor that runs this build has SSE2.
+        return match unsafe { x86::places_of(byte, near) } {
+            0 => memchr::memchr(byte, far).map(|at| near.len() + at),
+            places => Some(places.trailing_zeros() as usize),
+        };
+    }
+    memchr::memchr(byte, bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_first_of_several_bytes_is_found_wherever_it_is() {
+        for (len, at) in (0..300).flat_map(|len| (0..=len).map(move |at| (len, at))) {
+            let bytes: Vec<u8> = (0..len).map(|place| u8::from(place >= at)).collect();
+            assert_eq!(super::find_near(1, &bytes), (at < len).then_some(at));
+        }
+    }
 }

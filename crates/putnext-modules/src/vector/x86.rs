@@ -264,3 +264,18 @@ fn load(bytes: &[u8]) -> __m128i {
 fn store(vector: __m128i) -> [u8; 16] {
     bytemuck::cast(vector)
 }
+
+/// A bit for each place that holds `byte`.
+#[inline]
+#[target_feature(enable = "sse2")]
+pub(super) fn places_of(byte: u8, bytes: &[u8; 128]) -> u128 {
+    let (wanted, mut places) = (_mm_set1_epi8(byte as i8), 0);
+    for (index, vector) in bytemuck::cast::<_, [__m128i; 8]>(*bytes)
+        .into_iter()
+        .enumerate()
+    {
+        let found = _mm_movemask_epi8(_mm_cmpeq_epi8(vector, wanted));
+        places |= u128::from(found as u16) << (16 * index);
+    }
+    places
+}
