@@ -65,13 +65,7 @@ impl Head {
                 state.await_room(s, cx.waker());
                 return Poll::Pending;
             }
-            Poll::Ready(
-                state[s]
-                    .extra
-                    .as_ref()
-                    .and_then(|extra| extra.open_error.clone())
-                    .map_or(Ok(()), Err),
-            )
+            Poll::Ready(state[s].open_result())
         })?
     }
 

@@ -100,6 +100,19 @@ impl StreamState {
         self.flush_waits || !self.ops.is_empty()
     }
 
+    pub(crate) fn open_result(&self) -> Result<()> {
+        self.result(|extra| &extra.open_error)
+    }
+
+    pub(crate) fn close_result(&self) -> Result<()> {
+        self.result(|extra| &extra.close_error)
+    }
+
+    fn result(&self, error: fn(&StreamExtra) -> &Option<Error>) -> Result<()> {
+        let error = self.extra.as_deref().and_then(|extra| error(extra).clone());
+        error.map_or(Ok(()), Err)
+    }
+
     pub(crate) fn lose(&mut self, bytes: usize) {
         *self.extra().lost.get_or_insert(0) += bytes as u64;
     }

@@ -30,13 +30,7 @@ impl Head {
                 state.await_room(s, cx.waker());
                 return Poll::Pending;
             }
-            Poll::Ready(
-                state[s]
-                    .extra
-                    .as_ref()
-                    .and_then(|extra| extra.close_error.clone())
-                    .map_or(Ok(()), Err),
-            )
+            Poll::Ready(state[s].close_result())
         })?
     }
 }

@@ -67,11 +67,7 @@ impl State {
     fn begin_push(&mut self, s: StreamIx, push: &mut Push, wait: &Wait) -> Result<PairIx> {
         wait.interruption.clone().map_or(Ok(()), Err)?;
         self[s].check_usable()?;
-        self[s]
-            .extra
-            .as_ref()
-            .and_then(|extra| extra.open_error.clone())
-            .map_or(Ok(()), Err)?;
+        self[s].open_result()?;
         let p = match push {
             Push::Link(mux, owner) => self.begin_link(s, *mux, *owner)?,
             Push::Module(stage) => {
