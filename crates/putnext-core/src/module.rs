@@ -30,6 +30,16 @@ use crate::{Error, ErrorKind, Message, Queue, Result, TimerId};
 /// works through what put [enqueued](Queue::enqueue). Writing one gives that side its own buffer
 /// and makes it a step in flow control; without one, flow control looks straight through.
 ///
+/// A module that does more than transform each message has more to say:
+///
+/// | If it | Then it |
+/// |---|---|
+/// | Keeps output outside its queue, to batch or resend it | Reports that with [`Queue::set_held`], and passes on the [end](Self::write_end) only afterwards |
+/// | Must hear the peer while nobody reads, as for acknowledgements | Sets [`Demand::WhenRoom`] in [`open`](Self::open) |
+/// | Sends from a [timer](Queue::set_timer), or replies | Asks [`Queue::can_put_next`] first |
+/// | Decodes input | Refuses an inexact pop in [`check_pop`](Self::check_pop) |
+/// | Drops a bad frame | Counts it with [`Queue::report_fault`] |
+///
 /// No method may block, and none is ever re-entered: a message that comes back while one is
 /// running waits until it has returned (Q46). A panic fails this stream only (G13).
 ///
@@ -37,6 +47,10 @@ use crate::{Error, ErrorKind, Message, Queue, Result, TimerId};
 /// stream, a flush is turned round, an ioctl is refused and anything else is dropped.
 #[doc(alias = "streamtab", alias = "qinit", alias = "module_info")]
 #[allow(unused_variables)]
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a module",
+    note = "to push a `Codec`, call its `framer` method"
+)]
 pub trait Module: Any + Send {
     /// What errors and statistics call this stage. The default is the type's name.
     fn name(&self) -> Cow<'static, str> {

@@ -31,6 +31,23 @@
 //! The design is that of System V STREAMS, and searching these pages for a classic name such as
 //! `putbq` finds its Rust form. Numbers such as Q27 or G3 name rules in the repository's
 //! `docs/spec`.
+//!
+//! # Features
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `net` (default) | Drivers for TCP, Unix and UDP sockets |
+//! | `fs` (default) | Drivers for files and the standard streams |
+//! | `stack` (default) | Stack strings, such as `tcp:example.org:443+tls` |
+//! | `tty` | Drivers for serial ports and pseudo-terminals |
+//! | `exec` | The driver for child processes |
+//! | `qio` | Plan 9's queues, and the driver made of two of them |
+//! | `tls` | The TLS module. It needs a C compiler, for ring |
+//! | `compression` | The gzip, zlib and deflate module |
+//! | `yamux` | The yamux multiplexor |
+//! | `tokio-util` | Any tokio-util codec as a module |
+//! | `tracing` | An event for each record of [`log::strlog`] |
+//! | `full` | All of these |
 
 #![forbid(unsafe_code)]
 

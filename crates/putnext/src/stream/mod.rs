@@ -39,7 +39,8 @@ use crate::{Engine, Error, Ioctl, Message, Options, Result, SendError, Snapshot,
 ///
 /// It carries messages through [`send`](Self::send) and [`recv`](Self::recv) or `futures`' `Sink`
 /// and `Stream`, and bytes through tokio's `AsyncRead` and `AsyncWrite`. Output is written as soon
-/// as the device takes it, so there is no need to flush.
+/// as the device takes it, so there is no need to flush. Where `SinkExt` is imported, `send` and
+/// `close` on a `&mut Stream` are that trait's, and its `close` ends output only.
 ///
 /// Clones share one stream, and any number of tasks may use it at once. Dropping the last closes
 /// it in the background, while the runtime lasts; [`close`](Self::close) says how that went.

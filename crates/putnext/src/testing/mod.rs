@@ -27,6 +27,8 @@
 //!
 //! For a driver, a multiplexor or several streams, use the parts: a [`Sim`] runs any async call,
 //! a [`Wire`] stands in for a device, and a [`Probe`] records what passes a point in the stack.
+//! To try a protocol against itself on a bad line, push it on both ends of a [`Sim::pipe`], with a
+//! [`Fault`](crate::modules::Fault) below one of them.
 
 mod bench;
 mod check;
