@@ -259,6 +259,7 @@ pub struct SendError {
 
 impl SendError {
     /// Pairs a message with the reason why it was not sent.
+    #[doc(hidden)]
     pub fn new(message: Message, error: Error) -> Self {
         Self { message, error }
     }

@@ -53,7 +53,7 @@ impl<R: Ioctl> IoctlCall<R> {
     #[doc(alias = "miocack", alias = "miocnak")]
     pub fn answer(self, q: &mut Queue, reply: Result<R::Reply>) {
         let msg = match reply {
-            Ok(reply) => with_header(Message::with_value(Kind::IOC_ACK, reply), self.id),
+            Ok(reply) => with_header(Message::from_value(Kind::IOC_ACK, reply), self.id),
             Err(error) => refusal(self.id, q.blame(error)),
         };
         q.on(Side::Read).put_next(msg);
@@ -84,14 +84,14 @@ impl<R: Ioctl> TryFrom<Message> for IoctlCall<R> {
 /// ```
 /// # use putnext_core::{Ioctl, Message, Module, Queue, Result, SentIoctl};
 /// # use std::task::Poll;
-/// # struct GetSpeed;
-/// # impl Ioctl for GetSpeed { type Reply = u32; }
-/// struct Pacer(Option<SentIoctl<GetSpeed>>, Option<Result<u32>>);
+/// # struct GetBaud;
+/// # impl Ioctl for GetBaud { type Reply = u32; }
+/// struct Pacer(Option<SentIoctl<GetBaud>>, Option<Result<u32>>);
 ///
 /// impl Module for Pacer {
 ///     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-///         self.0.get_or_insert_with(|| SentIoctl::send(q, GetSpeed));
-///         self.1.clone().map_or(Poll::Pending, |speed| Poll::Ready(speed.map(drop)))
+///         self.0.get_or_insert_with(|| SentIoctl::send(q, GetBaud));
+///         self.1.clone().map_or(Poll::Pending, |baud| Poll::Ready(baud.map(drop)))
 ///     }
 ///
 ///     fn read_put(&mut self, q: &mut Queue, msg: Message) {
@@ -110,7 +110,7 @@ impl<R: Ioctl> SentIoctl<R> {
     #[doc(alias = "mkiocb")]
     pub fn send(q: &mut Queue, request: R) -> Self {
         let id = next_ioctl_id();
-        let msg = with_header(Message::with_value(Kind::IOCTL, request), id);
+        let msg = with_header(Message::from_value(Kind::IOCTL, request), id);
         q.on(Side::Write).put_next(msg);
         Self(id, PhantomData)
     }
@@ -166,7 +166,7 @@ impl Queue<'_> {
             request: TypeId::of::<R>(),
             reply: Box::new(move |request| {
                 request.value::<R>()?;
-                let reply = Message::with_value(Kind::IOC_ACK, reply.clone());
+                let reply = Message::from_value(Kind::IOC_ACK, reply.clone());
                 Some(with_header(reply, 0))
             }),
         });
@@ -180,7 +180,7 @@ pub(crate) const ERROR_AT: usize = 36;
 const TYPED_COMMAND: u32 = 0x5253_0000;
 
 pub(crate) fn request<R: Ioctl>(request: R) -> Message {
-    with_header(Message::with_value(Kind::IOCTL, request), 0)
+    with_header(Message::from_value(Kind::IOCTL, request), 0)
 }
 
 pub(crate) fn reply<R: Ioctl>(mut msg: Message) -> Result<R::Reply> {
@@ -203,7 +203,7 @@ pub(crate) fn reply<R: Ioctl>(mut msg: Message) -> Result<R::Reply> {
 /// The answer of a stage that has failed.
 pub(crate) fn refusal(id: u32, error: Error) -> Message {
     let errno = error.errno().unwrap_or(0);
-    let mut msg = with_header(Message::with_value(Kind::IOC_NAK, error), id);
+    let mut msg = with_header(Message::from_value(Kind::IOC_NAK, error), id);
     set_field(&mut msg, ERROR_AT, errno as u32);
     msg
 }

@@ -1,6 +1,19 @@
 //! Stock modules for putnext streams. The `putnext` crate re-exports them as `putnext::modules`.
 //!
-//! Each decodes what comes up from the driver and encodes what goes down to it.
+//! Each decodes what comes up from the driver and encodes what goes down to it. Push the
+//! one nearest the wire first: TLS, then compression, then a framer, then a checksum.
+//!
+//! | Job | Modules | Feature |
+//! |---|---|---|
+//! | Framing | [`Lines`], [`Len`], [`Slip`], [`Cobs`], [`Hdlc`], [`Gap`] | |
+//! | Framing by a tokio-util codec | `TokioCodec` | `tokio-util` |
+//! | A checksum on each frame | [`Crc`] | |
+//! | TLS | `Tls`, from `TlsOptions` | `tls` |
+//! | gzip, zlib, deflate | `Compression` | `compression` |
+//! | Many channels on one stream | `Yamux` | `yamux` |
+//! | A load balancer's header | [`Proxy`] | |
+//! | Pacing | [`Rate`] | |
+//! | Testing and watching | [`Fault`], [`Trace`], [`Pcap`], [`Pass`] | |
 
 #![deny(unsafe_code)]
 
@@ -78,4 +91,8 @@ pub use tokio_codec::TokioCodec;
 pub use trace::Trace;
 pub use unsent::LimitUnsent;
 #[cfg(feature = "yamux")]
-pub use yamux::{Yamux, YamuxAddress, YamuxGoAway};
+pub use yamux::Yamux;
+// What `putnext::YamuxSession` is made of.
+#[cfg(feature = "yamux")]
+#[doc(hidden)]
+pub use yamux::{YamuxAddress, YamuxGoAway};

@@ -26,6 +26,9 @@ type Encode<C> = Box<dyn FnMut(&mut C, Message, &mut BytesMut) -> Result<()> + S
 ///     Ok(String::try_from(msg)?)
 /// });
 /// ```
+///
+/// To keep your own item types, keep the `Framed` instead and put it on top of the stream, which is
+/// also `AsyncRead` and `AsyncWrite`.
 pub struct TokioCodec<C: Decoder> {
     codec: C,
     to_message: Decoded<C>,
@@ -49,7 +52,7 @@ impl<C: Decoder<Error: Display> + Send + 'static> TokioCodec<C> {
     }
 
     /// For any codec, given a way from its items to messages and back. A message can carry an item
-    /// as it is: see [`Message::with_value`].
+    /// as it is: see [`Message::from_value`].
     pub fn with<T>(
         codec: C,
         to_message: impl FnMut(C::Item) -> Message + Send + 'static,

@@ -16,6 +16,6 @@ impl Ioctl for LimitUnsent {
 
 impl From<LimitUnsent> for Message {
     fn from(limit: LimitUnsent) -> Self {
-        Self::with_value(Kind::CTL, limit)
+        Self::from_value(Kind::CTL, limit)
     }
 }

@@ -203,7 +203,7 @@ impl Message {
         let rest = self
             .replace_with(first)
             .with_band(0)
-            .with_flags(Flags::NONE);
+            .with_flags(Flags::empty());
         *self.cont_mut() = Some(rest);
     }
 

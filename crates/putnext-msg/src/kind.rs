@@ -119,8 +119,6 @@ kinds! {
 pub struct Flags(u16);
 
 impl Flags {
-    /// No flags.
-    pub const NONE: Self = Self(0);
     /// The application can ask whether it has reached this message.
     #[doc(alias = "MSGMARK")]
     pub const MARK: Self = Self(1);
@@ -134,7 +132,7 @@ impl Flags {
     /// No flags.
     #[inline]
     pub const fn empty() -> Self {
-        Self::NONE
+        Self(0)
     }
 
     /// The set with these classic bits, named or not.

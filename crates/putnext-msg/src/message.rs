@@ -98,12 +98,12 @@ impl Message {
     /// ```
     /// use putnext_msg::{Kind, Message};
     ///
-    /// struct SetSpeed(u32);
-    /// let mut request = Message::with_value(Kind::IOCTL, SetSpeed(9600));
-    /// assert_eq!(request.value::<SetSpeed>().map(|speed| speed.0), Some(9600));
+    /// struct SetBaud(u32);
+    /// let mut request = Message::from_value(Kind::IOCTL, SetBaud(9600));
+    /// assert_eq!(request.value::<SetBaud>().map(|baud| baud.0), Some(9600));
     /// assert!(request.take_value::<String>().is_none());
     /// ```
-    pub fn with_value<T: Any + Send + Sync>(kind: Kind, value: T) -> Self {
+    pub fn from_value<T: Any + Send + Sync>(kind: Kind, value: T) -> Self {
         let mut message = Self::new().with_kind(kind);
         message.set_value(value);
         message

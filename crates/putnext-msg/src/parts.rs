@@ -44,7 +44,7 @@ impl Message {
         if !self.is_shared() && !self.has_value() {
             self.clear();
             if self.tailroom() >= capacity {
-                let plain = self.with_band(0).with_flags(crate::Flags::NONE);
+                let plain = self.with_band(0).with_flags(crate::Flags::empty());
                 return plain.with_kind(kind);
             }
         }

@@ -108,7 +108,7 @@ impl Message {
             return Some(Self::from(bytes).with_kind(self.kind()));
         }
         self.worth_sharing(len).then(|| {
-            let mut twin = self.clone_block().with_band(0).with_flags(Flags::NONE);
+            let mut twin = self.clone_block().with_band(0).with_flags(Flags::empty());
             twin.block_advance(start);
             twin.block_truncate(len);
             twin

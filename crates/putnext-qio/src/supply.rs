@@ -125,7 +125,7 @@ impl Reserve {
                 block
                     .with_kind(Kind::DATA)
                     .with_band(0)
-                    .with_flags(Flags::NONE),
+                    .with_flags(Flags::empty()),
             );
             self.spares.with(|(spares, len)| {
                 if *len < self.count {

@@ -59,7 +59,7 @@ impl State {
             }
             return Poll::Pending;
         }
-        self.put(q, Message::with_value(Kind::PASS_FP, value()));
+        self.put(q, Message::from_value(Kind::PASS_FP, value()));
         Poll::Ready(Ok(()))
     }
 }

@@ -327,7 +327,7 @@ impl Queue<'_> {
         self.state[self.ix].extra().faults += 1;
         self.state[s].extra().faults.record(side, &fault);
         if side == Side::Read && self.state[s].options.0.report_faults {
-            self.put_next(Message::with_value(Kind::EVENT, fault));
+            self.put_next(Message::from_value(Kind::EVENT, fault));
         }
     }
 

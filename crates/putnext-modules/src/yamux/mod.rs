@@ -136,6 +136,7 @@ impl Yamux {
     }
 
     /// Whether the session is running, and neither end has said that it is going away.
+    #[doc(hidden)]
     pub fn is_alive(&self) -> bool {
         self.check_alive().is_ok()
     }

@@ -134,7 +134,7 @@ impl Yamux {
         };
         if let Some(mut data) = channel.take(&mut upper, self.max_frame) {
             data.prepend(&Header::new(Type::Data, 0, id, data.len() as u32).emit());
-            q.put_next(data.with_flags(Flags::NONE));
+            q.put_next(data.with_flags(Flags::empty()));
             return self.list(q, id);
         }
         let Some(end) = channel.write_end.take() else {

@@ -11,7 +11,7 @@ use crate::block::HEADERS;
 use crate::raw::Block;
 
 /// The most memory that the depot keeps, until [`set_depot_limit`] says otherwise.
-pub const DEFAULT_DEPOT_LIMIT: usize = 8 << 20;
+const DEFAULT_DEPOT_LIMIT: usize = 8 << 20;
 
 /// The pool's use of memory, for the whole process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +38,7 @@ pub fn stats() -> Stats {
     }
 }
 
-/// Sets the most memory that the depot keeps, and frees any excess.
+/// Sets the most memory that the depot keeps, and frees any excess. The default is 8 MiB.
 pub fn set_depot_limit(bytes: usize) {
     let mut depot = depot();
     depot.limit = bytes;

@@ -22,7 +22,7 @@ mod depot;
 #[cfg(feature = "std")]
 pub use self::{
     cache::{is_caching, set_caching, trim},
-    depot::{DEFAULT_DEPOT_LIMIT, Stats, set_depot_limit, stats},
+    depot::{Stats, set_depot_limit, stats},
 };
 #[cfg(feature = "std")]
 #[doc(hidden)]

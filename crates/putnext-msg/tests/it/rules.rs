@@ -141,7 +141,7 @@ fn a_lent_buffer_starts_empty_and_is_released_with_its_last_reference() {
 #[test]
 fn a_long_chain_is_freed_whole_without_recursion() {
     let owners = Arc::new(());
-    let mut message = Message::with_value(D, owners.clone());
+    let mut message = Message::from_value(D, owners.clone());
     for _ in 0..if cfg!(miri) { 100 } else { 50_000 } {
         let mut first = Message::new();
         first.link(message);
@@ -304,7 +304,7 @@ fn a_pulled_up_copy_has_a_private_front_and_a_shared_rest() {
 
 #[test]
 fn a_value_survives_edits_and_is_taken_only_when_unshared() {
-    let mut message = Message::with_value(Kind::IOCTL, String::from("v"));
+    let mut message = Message::from_value(Kind::IOCTL, String::from("v"));
     assert!(message.tailroom() >= 64);
     let clone = message.clone();
     assert_eq!(message.take_value::<String>(), None);
@@ -347,7 +347,7 @@ fn only_the_later_part_of_a_split_ends_the_record() {
     let (front, back) = (message.split_to(1), message.split_off(1));
     assert_eq!(
         [front.flags(), message.flags(), back.flags()],
-        [Flags::NONE, Flags::NONE, Flags::DELIM]
+        [Flags::empty(), Flags::empty(), Flags::DELIM]
     );
 }
 

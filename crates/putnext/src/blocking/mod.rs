@@ -176,7 +176,7 @@ impl Stream {
         recv() -> Option<Message>, read_timeout;
         recv_priority(least: Priority) -> Option<Message>, read_timeout;
         peek() -> Option<Message>, read_timeout;
-        signal() -> Option<u8>, read_timeout;
+        recv_signal() -> Option<u8>, read_timeout;
         ready(asked: Ready) -> Ready;
         writable(band: u8) -> (), write_timeout;
         drain() -> (), write_timeout;

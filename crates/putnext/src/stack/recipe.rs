@@ -98,14 +98,14 @@ impl Driver {
     }
 
     /// Sets [`Traits::no_source`].
-    pub fn no_source(mut self) -> Self {
-        self.traits.no_source = true;
+    pub fn no_source(mut self, on: bool) -> Self {
+        self.traits.no_source = on;
         self
     }
 
     /// Sets [`Traits::no_sink`].
-    pub fn no_sink(mut self) -> Self {
-        self.traits.no_sink = true;
+    pub fn no_sink(mut self, on: bool) -> Self {
+        self.traits.no_sink = on;
         self
     }
 
@@ -122,8 +122,8 @@ impl Driver {
     }
 
     /// Sets [`Traits::takes_turns`].
-    pub fn takes_turns(mut self) -> Self {
-        self.traits.takes_turns = true;
+    pub fn takes_turns(mut self, on: bool) -> Self {
+        self.traits.takes_turns = on;
         self
     }
 

@@ -41,7 +41,7 @@ impl Stream {
     ///
     /// Up to 64 are kept until they are taken. Cancelling this loses nothing.
     #[doc(alias = "S_MSG", alias = "SIGPOLL")]
-    pub async fn signal(&self) -> Result<Option<u8>> {
+    pub async fn recv_signal(&self) -> Result<Option<u8>> {
         poll_fn(|cx| cooperate(cx, |cx| self.head.poll_signal(cx))).await
     }
 

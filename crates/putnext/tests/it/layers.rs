@@ -44,5 +44,5 @@ pub(crate) fn memory(stream: &Stream) -> usize {
 }
 
 pub(crate) fn write_flush() -> Message {
-    Flush::WRITE.to_message(Flags::NONE)
+    Flush::WRITE.to_message(Flags::empty())
 }

@@ -16,7 +16,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-pub use tcp::Tcp;
+pub use tcp::{Tcp, TcpListener};
 pub use udp::Udp;
 pub use udp_listener::UdpListener;
 pub use unix::{Unix, UnixListener};

@@ -3,7 +3,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::net::{TcpListener, TcpSocket, TcpStream, ToSocketAddrs};
+use tokio::net::{TcpSocket, TcpStream, ToSocketAddrs};
 
 use super::socket::{LINGER, Socket};
 use super::{CONNECT_TIME, each_address, within};
@@ -15,10 +15,9 @@ use crate::{Result, Stage};
 /// # use putnext::{Stream, driver::Tcp};
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() -> putnext::Result<()> {
-/// let tcp = Tcp::new();
-/// let listener = tcp.listen("127.0.0.1:0").await?;
-/// let client = Stream::with_driver(tcp.connect(listener.local_addr()?).await?);
-/// let server = Stream::with_driver(tcp.driver(listener.accept().await?.0)?);
+/// let mut listener = Tcp::new().listen("127.0.0.1:0").await?;
+/// let client = Stream::with_driver(Tcp::new().connect(listener.local_addr()).await?);
+/// let server = Stream::with_driver(listener.accept().await?.0);
 ///
 /// client.send("ping").await?;
 /// assert_eq!(server.recv().await?.unwrap(), "ping");
@@ -33,7 +32,7 @@ use crate::{Result, Stage};
 /// - Output that was [cut short](crate::Stream::abort) reaches the peer as a reset, after the data.
 /// - It answers [`GetLocalAddr`](super::GetLocalAddr), [`GetPeerAddr`](super::GetPeerAddr) and
 ///   [`LimitUnsent`](crate::modules::LimitUnsent).
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Tcp {
     nodelay: bool,
@@ -42,6 +41,14 @@ pub struct Tcp {
     recv_buffer: Option<usize>,
     linger: Duration,
     connect_time: Duration,
+}
+
+/// A listening TCP socket, from [`Tcp::listen`].
+#[derive(Debug)]
+pub struct TcpListener {
+    socket: tokio::net::TcpListener,
+    address: SocketAddr,
+    options: Tcp,
 }
 
 impl Tcp {
@@ -64,9 +71,10 @@ impl Tcp {
         self
     }
 
-    /// Probes a connection that has been idle this long, to find a peer that has vanished.
-    pub fn keepalive(mut self, idle: Duration) -> Self {
-        self.keepalive = Some(idle);
+    /// Probes a connection that has been idle this long, to find a peer that has vanished. Off by
+    /// default.
+    pub fn keepalive(mut self, idle: Option<Duration>) -> Self {
+        self.keepalive = idle;
         self
     }
 
@@ -108,8 +116,7 @@ impl Tcp {
         self.driver(each_address(address, attempt).await?)
     }
 
-    /// Listens, with a long backlog, on a port that may have been in use a moment ago. Give what
-    /// it accepts to [`driver`](Self::driver).
+    /// Listens, with a long backlog, on a port that may have been in use a moment ago.
     pub async fn listen(&self, address: impl ToSocketAddrs) -> Result<TcpListener> {
         let attempt = |address| async move {
             let socket = self.socket(address)?;
@@ -117,7 +124,12 @@ impl Tcp {
             socket.bind(address)?;
             socket.listen(4096)
         };
-        Ok(each_address(address, attempt).await?)
+        let socket = each_address(address, attempt).await?;
+        Ok(TcpListener {
+            address: socket.local_addr()?,
+            socket,
+            options: self.clone(),
+        })
     }
 
     /// The driver for a socket that is already connected.
@@ -157,6 +169,20 @@ impl Tcp {
 impl Default for Tcp {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+impl TcpListener {
+    /// Where it listens, with the real port.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Waits for a connection, and gives its driver and the peer's address. Cancelling this loses
+    /// none.
+    pub async fn accept(&mut self) -> Result<(Stage, SocketAddr)> {
+        let (socket, peer) = self.socket.accept().await?;
+        Ok((self.options.driver(socket)?, peer))
     }
 }
 

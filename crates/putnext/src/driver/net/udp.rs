@@ -37,7 +37,7 @@ pub(super) const MAX_DATAGRAM: usize = 64 * 1024;
 ///
 /// A message that is too large, or that the peer's system refuses, is a [fault](crate::Faults):
 /// the stream goes on, and its close fails.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Udp {
     pub(super) idle: Duration,
@@ -57,7 +57,7 @@ impl Udp {
 
     /// A listener forgets a peer, and ends its input, after this long with no datagram either way.
     /// The default is 60 s.
-    pub fn idle(mut self, time: Duration) -> Self {
+    pub fn idle_time(mut self, time: Duration) -> Self {
         self.idle = time;
         self
     }
@@ -84,17 +84,21 @@ impl Udp {
             socket.set_broadcast(self.broadcast)?;
             socket.connect(address).await.map(|()| socket)
         };
-        Ok(self.driver(each_address(address, attempt).await?))
+        self.driver(each_address(address, attempt).await?)
     }
 
     /// Listens, treating each address that sends something as a connection.
     pub async fn listen(&self, address: impl ToSocketAddrs) -> Result<UdpListener> {
-        Ok(UdpListener::new(UdpSocket::bind(address).await?, *self)?)
+        Ok(UdpListener::new(
+            UdpSocket::bind(address).await?,
+            self.clone(),
+        )?)
     }
 
     /// The driver for a socket that is already connected.
-    pub fn driver(&self, socket: UdpSocket) -> Stage {
-        Datagrams::new(Link::Connected(socket)).into()
+    pub fn driver(&self, socket: UdpSocket) -> Result<Stage> {
+        socket.peer_addr()?;
+        Ok(Datagrams::new(Link::Connected(socket)).into())
     }
 }
 

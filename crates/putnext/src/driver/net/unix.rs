@@ -18,7 +18,7 @@ use crate::{Result, Stage};
 /// # Ok(())
 /// # }
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Unix {
     linger: Duration,
@@ -74,7 +74,7 @@ impl Unix {
         }
         Ok(UnixListener {
             socket: tokio::net::UnixListener::bind(path)?,
-            options: *self,
+            options: self.clone(),
             path: std::path::absolute(path)?,
             identity: identity(path),
         })
@@ -99,7 +99,7 @@ impl Default for Unix {
 impl UnixListener {
     /// Waits for a connection, and gives its driver and the peer's process id, where the system
     /// tells that. Cancelling this loses none.
-    pub async fn accept(&self) -> Result<(Stage, Option<u32>)> {
+    pub async fn accept(&mut self) -> Result<(Stage, Option<u32>)> {
         let (socket, _) = self.socket.accept().await?;
         let pid = socket.peer_cred().ok().and_then(|peer| peer.pid());
         Ok((self.options.driver(socket)?, pid.map(i32::cast_unsigned)))

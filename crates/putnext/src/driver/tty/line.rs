@@ -12,7 +12,7 @@ use rustix::termios::{self, QueueSelector};
 use tokio::io::Interest;
 
 use super::terminal::{Kind, Shared};
-use super::{GetModemLines, GetSpeed, ModemLines, SendBreak, SetDtr, SetRts, SetSpeed};
+use super::{GetBaud, GetModemLines, ModemLines, SendBreak, SetBaud, SetDtr, SetRts};
 use crate::driver::device::Device;
 use crate::driver::polled::Polled;
 use crate::driver::worker::Worker;
@@ -138,7 +138,7 @@ impl Device for Line {
     }
 
     fn control(&mut self, q: &mut Queue, msg: Message) {
-        let unknown = answer::<GetSpeed>(q, msg, || self.terminal.speed())
+        let unknown = answer::<GetBaud>(q, msg, || self.terminal.speed())
             .and_then(|msg| answer::<GetModemLines>(q, msg, || self.modem_lines()));
         unknown.into_iter().for_each(|msg| q.put_next(msg));
     }
@@ -146,7 +146,7 @@ impl Device for Line {
     fn is_request(msg: &Message) -> bool {
         msg.kind() == crate::Kind::IOCTL
             && (msg.value::<SendBreak>().is_some()
-                || msg.value::<SetSpeed>().is_some()
+                || msg.value::<SetBaud>().is_some()
                 || msg.value::<SetDtr>().is_some()
                 || msg.value::<SetRts>().is_some())
     }
@@ -164,7 +164,7 @@ impl Device for Line {
         if outcome.is_err() {
         } else if let Some(&SendBreak(time)) = msg.value() {
             outcome = ready!(self.poll_break(q, time));
-        } else if let Some(&SetSpeed(baud)) = msg.value() {
+        } else if let Some(&SetBaud(baud)) = msg.value() {
             outcome = self.terminal.set_speed(baud);
         } else if let Some(&SetDtr(on)) = msg.value() {
             outcome = self.terminal.port.set_dtr(on);
@@ -175,7 +175,7 @@ impl Device for Line {
         request
             .take()
             .and_then(|msg| answer::<SendBreak>(q, msg, &mut outcome))
-            .and_then(|msg| answer::<SetSpeed>(q, msg, &mut outcome))
+            .and_then(|msg| answer::<SetBaud>(q, msg, &mut outcome))
             .and_then(|msg| answer::<SetDtr>(q, msg, &mut outcome))
             .and_then(|msg| answer::<SetRts>(q, msg, &mut outcome));
         Poll::Ready(())

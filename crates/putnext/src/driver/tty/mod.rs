@@ -7,6 +7,6 @@ mod serial;
 mod terminal;
 
 pub use pty::Pty;
-pub use requests::{GetModemLines, GetSpeed, ModemLines, SendBreak, SetDtr, SetRts, SetSpeed};
+pub use requests::{GetBaud, GetModemLines, ModemLines, SendBreak, SetBaud, SetDtr, SetRts};
 pub use serial::{FlowControl, Parity, Serial};
 pub use terminal::Terminal;

@@ -13,11 +13,11 @@ pub struct SendBreak(pub Duration);
 /// Changes a terminal's bits per second, after earlier output.
 #[derive(Clone, Copy, Debug)]
 #[doc(alias = "TCSETSW", alias = "baud")]
-pub struct SetSpeed(pub u32);
+pub struct SetBaud(pub u32);
 
 /// Asks for a terminal's bits per second.
 #[derive(Clone, Copy, Debug)]
-pub struct GetSpeed;
+pub struct GetBaud;
 
 /// Raises or drops a serial port's Data Terminal Ready, after earlier output.
 #[derive(Clone, Copy, Debug)]
@@ -55,5 +55,5 @@ macro_rules! replies {
     )+};
 }
 
-replies!(SendBreak => (), SetSpeed => (), SetDtr => (), SetRts => ());
-replies!(GetSpeed => u32, GetModemLines => ModemLines);
+replies!(SendBreak => (), SetBaud => (), SetDtr => (), SetRts => ());
+replies!(GetBaud => u32, GetModemLines => ModemLines);

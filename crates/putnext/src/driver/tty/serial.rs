@@ -10,19 +10,19 @@ use crate::{Error, ErrorKind, Result};
 /// Opens a serial port in raw mode.
 ///
 /// ```no_run
-/// # use putnext::{Stream, driver::{Serial, SetSpeed}};
+/// # use putnext::{Stream, driver::{Serial, SetBaud}};
 /// # async fn talk() -> putnext::Result<()> {
 /// let port = Serial::new().baud(9600).open("/dev/ttyUSB0")?;
 /// let stream = Stream::with_driver(port.driver()?);
 /// stream.send("AT+IPR=115200\r").await?;
-/// stream.ioctl(SetSpeed(115_200)).await?;
+/// stream.ioctl(SetBaud(115_200)).await?;
 /// # Ok(())
 /// # }
 /// ```
 ///
 /// The defaults are 8 bits, no parity, one stop bit, no flow control and the port's present speed.
 /// Its old settings are restored when the [`Terminal`] and its drivers are gone.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Serial {
     baud: Option<u32>,

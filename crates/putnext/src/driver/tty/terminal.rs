@@ -40,7 +40,7 @@ impl Terminal {
     ///
     /// Input never ends, and fails if the terminal goes away. The end of output waits until
     /// everything has left (G10). It answers [`SendBreak`](super::SendBreak),
-    /// [`SetSpeed`](super::SetSpeed), [`GetSpeed`](super::GetSpeed), [`SetDtr`](super::SetDtr),
+    /// [`SetBaud`](super::SetBaud), [`GetBaud`](super::GetBaud), [`SetDtr`](super::SetDtr),
     /// [`SetRts`](super::SetRts) and [`GetModemLines`](super::GetModemLines).
     ///
     /// # Panics

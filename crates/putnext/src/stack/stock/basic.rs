@@ -9,7 +9,7 @@ pub(super) fn register(registry: &mut Registry) {
         Ok(Driver::new(|| Ok(Echo)))
     });
     let null = Entry::driver("null", "Discards what is written", |_| {
-        Ok(Driver::new(|| Ok(Null)).no_source())
+        Ok(Driver::new(|| Ok(Null)).no_source(true))
     });
     let pass = Entry::module("pass", "Forwards everything", |_| {
         Ok(Layer::module(|| Ok(Pass)))

@@ -12,15 +12,15 @@ pub(super) fn register(registry: &mut Registry) {
         Ok(driver.single_use(true).endless(is_keyboard()))
     });
     let stdin = Entry::driver("stdin", "Standard input", move |_| {
-        let driver = Driver::new(Stdio::input).no_sink();
+        let driver = Driver::new(Stdio::input).no_sink(true);
         Ok(driver.single_use(true).endless(is_keyboard()))
     });
     let stdout = Entry::driver("stdout", "Standard output", |_| {
-        Ok(Driver::new(Stdio::output).no_source().single_use(true))
+        Ok(Driver::new(Stdio::output).no_source(true).single_use(true))
     });
     let file = Entry::driver("file", "Reads a file", |args| {
         let path = args.address().to_owned();
-        Ok(Driver::connect(move || File::open(path.clone())).no_sink())
+        Ok(Driver::connect(move || File::open(path.clone())).no_sink(true))
     });
     let create = Entry::driver(
         "create",
@@ -28,12 +28,12 @@ pub(super) fn register(registry: &mut Registry) {
         |args| {
             let path = args.address().to_owned();
             let driver = Driver::connect(move || File::create(path.clone()));
-            Ok(driver.no_source().single_use(true))
+            Ok(driver.no_source(true).single_use(true))
         },
     );
     let append = Entry::driver("append", "Adds to the end of a file", |args| {
         let path = args.address().to_owned();
-        Ok(Driver::connect(move || File::append(path.clone())).no_source())
+        Ok(Driver::connect(move || File::append(path.clone())).no_source(true))
     });
     for entry in [
         stdio.alias("-").example("-+lines"),

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
-
-use crate::driver::{Tcp, Unix, UnixListener};
+use crate::driver::{Tcp, TcpListener, Unix, UnixListener};
 use crate::stack::{Accept, Args, Driver, Entry, Opt, Registry, UsageError};
 use crate::{Error, Result, Stage};
 
@@ -82,7 +80,7 @@ fn with_tcp_options(entry: Entry) -> Entry {
 
 fn tcp_options(args: &Args) -> Result<Tcp, UsageError> {
     let tcp = Tcp::new().nodelay(args.flag("nodelay"));
-    let tcp = args.get("keepalive")?.into_iter().fold(tcp, Tcp::keepalive);
+    let tcp = tcp.keepalive(args.get("keepalive")?);
     let tcp = args.get("unsent")?.into_iter().fold(tcp, Tcp::limit_unsent);
     let tcp = args.get("rcvbuf")?.into_iter().fold(tcp, Tcp::recv_buffer);
     Ok(tcp.linger(args.value("linger")?))
@@ -93,7 +91,7 @@ fn tcp() -> Entry {
         let place = Place::remote(args)?;
         let tcp = tcp_options(args)?.connect_time(args.value("timeout")?);
         Ok(Driver::connect(move || {
-            let place = place.clone();
+            let (place, tcp) = (place.clone(), tcp.clone());
             async move {
                 let connected = tcp.connect(place.address()).await;
                 connected.map_err(|error| place.unreachable(error))
@@ -113,12 +111,7 @@ fn tcp_listen() -> Entry {
         let driver = Driver::listen(async move {
             let bound = tcp.listen(place.address()).await;
             let socket = bound.map_err(|error| place.unavailable(error))?;
-            let address = socket.local_addr()?.to_string();
-            Ok(TcpServer {
-                socket,
-                address,
-                tcp,
-            })
+            Ok(TcpServer(socket))
         });
         Ok(driver.single_use(args.flag("once")))
     });
@@ -137,7 +130,7 @@ fn unix() -> Entry {
         let path = Arc::<str>::from(args.address());
         let unix = Unix::new().linger(args.value("linger")?);
         Ok(Driver::connect(move || {
-            let path = path.clone();
+            let (path, unix) = (path.clone(), unix.clone());
             async move {
                 let connected = unix.connect(&*path).await;
                 connected.map_err(|error| cannot("connect to", &path, error))
@@ -167,20 +160,16 @@ fn unix_listen() -> Entry {
     .example("unix-listen:/tmp/app.sock")
 }
 
-struct TcpServer {
-    socket: TcpListener,
-    address: String,
-    tcp: Tcp,
-}
+struct TcpServer(TcpListener);
 
 impl Accept for TcpServer {
     fn address(&self) -> String {
-        self.address.clone()
+        self.0.local_addr().to_string()
     }
 
     async fn accept(&mut self) -> Result<(Stage, String)> {
-        let (socket, peer) = self.socket.accept().await?;
-        Ok((self.tcp.driver(socket)?, peer.to_string()))
+        let (driver, peer) = self.0.accept().await?;
+        Ok((driver, peer.to_string()))
     }
 }
 

@@ -24,7 +24,7 @@ fn serial() -> Entry {
                 port.driver()
             }))
         });
-        Ok(driver.endless(true).takes_turns())
+        Ok(driver.endless(true).takes_turns(true))
     });
     let options = [
         Opt::number("baud", "Bits per second (unchanged unless given)").range(1..=u32::MAX.into()),
@@ -73,7 +73,7 @@ fn pty() -> Entry {
             let notice = format!("pty is {}", pty.path().display());
             Ok(Driver::new(move || pty.driver()).notice(notice))
         });
-        Ok(driver.endless(true).takes_turns())
+        Ok(driver.endless(true).takes_turns(true))
     })
     .details("Programs may come and go at the other end. Output waits for one to read it.")
     .option(Opt::path("link", "Names it by a symbolic link, until exit"))

@@ -14,7 +14,7 @@ fn udp() -> Entry {
         let place = Place::remote(args)?;
         let udp = Udp::new().broadcast(args.flag("broadcast"));
         let driver = Driver::connect(move || {
-            let place = place.clone();
+            let (place, udp) = (place.clone(), udp.clone());
             async move {
                 let connected = udp.connect(place.address()).await;
                 connected.map_err(|error| place.unreachable(error))
@@ -36,10 +36,11 @@ fn udp_listen() -> Entry {
         if idle.is_zero() {
             return Err(args.error("idle", "`idle` cannot be 0"));
         }
-        let udp = Udp::new().idle(idle).max_peers(args.value("peers")?);
+        let udp = Udp::new().idle_time(idle).max_peers(args.value("peers")?);
         let driver = Driver::listen(async move {
             let bound = udp.listen(place.address()).await;
-            bound.map_err(|error| place.unavailable(error))
+            let socket = bound.map_err(|error| place.unavailable(error))?;
+            Ok(UdpServer(socket))
         });
         Ok(driver.endless(true).single_use(args.flag("once")))
     })
@@ -55,13 +56,15 @@ fn udp_listen() -> Entry {
     .example("udp-listen:0.0.0.0:5000,idle=10s")
 }
 
-impl Accept for UdpListener {
+struct UdpServer(UdpListener);
+
+impl Accept for UdpServer {
     fn address(&self) -> String {
-        self.local_addr().to_string()
+        self.0.local_addr().to_string()
     }
 
     async fn accept(&mut self) -> Result<(Stage, String)> {
-        let (driver, peer) = UdpListener::accept(self).await?;
+        let (driver, peer) = self.0.accept().await?;
         Ok((driver, peer.to_string()))
     }
 }

@@ -15,8 +15,10 @@ use crate::support::{next, rest};
 
 /// A stream, and its peer's plain socket, whose receive buffer is small.
 pub(super) async fn connected(tcp: Tcp, engine: &Engine, options: Options) -> (Stream, TcpStream) {
-    let small = Tcp::new().recv_buffer(32 * 1024);
-    let listener = small.listen("127.0.0.1:0").await.unwrap();
+    let small = tokio::net::TcpSocket::new_v4().unwrap();
+    small.set_recv_buffer_size(32 * 1024).unwrap();
+    small.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let listener = small.listen(1).unwrap();
     let driver = tcp.connect(listener.local_addr().unwrap()).await.unwrap();
     let (peer, _) = listener.accept().await.unwrap();
     (engine.stream(driver, options), peer)
@@ -302,7 +304,7 @@ async fn a_unix_listener_replaces_only_a_dead_socket_and_removes_its_own() {
         0,
     )
     .unwrap();
-    let live = Unix::new().listen(&path).unwrap();
+    let mut live = Unix::new().listen(&path).unwrap();
     assert_eq!(
         Unix::new().listen(&path).unwrap_err().io_kind(),
         ErrorKind::AddrInUse

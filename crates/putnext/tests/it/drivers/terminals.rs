@@ -1,8 +1,6 @@
 use std::time::Duration;
 
-use putnext::driver::{
-    GetModemLines, GetSpeed, Pty, SendBreak, Serial, SetDtr, SetSpeed, Terminal,
-};
+use putnext::driver::{GetBaud, GetModemLines, Pty, SendBreak, Serial, SetBaud, SetDtr, Terminal};
 use putnext::stack::Registry;
 use putnext::{Engine, ErrorKind, Options, Stream};
 use rustix::termios::{self, ControlModes, InputModes, LocalModes, OptionalActions};
@@ -78,15 +76,15 @@ async fn a_change_of_speed_waits_for_earlier_output() {
     host.send(&data[..]).await.unwrap();
     let change = tokio::spawn({
         let host = host.clone();
-        async move { host.ioctl(SetSpeed(57_600)).await }
+        async move { host.ioctl(SetBaud(57_600)).await }
     });
     tokio::time::sleep(Duration::from_millis(30)).await;
     assert!(!change.is_finished());
     let device = Stream::with_driver(pty.driver().unwrap());
-    assert_eq!(device.ioctl(GetSpeed).await.unwrap(), 9600);
+    assert_eq!(device.ioctl(GetBaud).await.unwrap(), 9600);
     assert!(read(&device, data.len()).await == data);
     soon(change).await.unwrap().unwrap();
-    assert_eq!(host.ioctl(GetSpeed).await.unwrap(), 57_600);
+    assert_eq!(host.ioctl(GetBaud).await.unwrap(), 57_600);
 }
 
 #[tokio::test]
@@ -110,7 +108,7 @@ async fn what_a_port_cannot_do_is_refused_and_costs_nothing_else() {
         host.ioctl(SetDtr(false)).await.unwrap_err().kind(),
         ErrorKind::Unsupported
     );
-    assert!(host.ioctl(SetSpeed(0)).await.is_err());
+    assert!(host.ioctl(SetBaud(0)).await.is_err());
     host.send("U").await.unwrap();
     assert_eq!(next(&device).await, "U");
 

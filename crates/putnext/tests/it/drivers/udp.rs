@@ -73,7 +73,7 @@ async fn peers_are_kept_apart_and_capped() {
 
 #[tokio::test]
 async fn an_idle_peer_is_forgotten_and_comes_back_as_a_new_one() {
-    let udp = Udp::new().idle(Duration::from_millis(30));
+    let udp = Udp::new().idle_time(Duration::from_millis(30));
     let mut listener = udp.listen("127.0.0.1:0").await.unwrap();
     let client = client_of(&listener, "first").await;
     let old = accept(&mut listener).await;
@@ -87,7 +87,7 @@ async fn an_idle_peer_is_forgotten_and_comes_back_as_a_new_one() {
 // G5
 #[tokio::test]
 async fn a_peer_that_is_not_read_costs_bounded_memory_and_holds_up_no_other() {
-    let udp = Udp::new().idle(Duration::from_millis(100));
+    let udp = Udp::new().idle_time(Duration::from_millis(100));
     let mut listener = udp.listen("127.0.0.1:0").await.unwrap();
     let flood = client_of(&listener, "").await;
     let driver = soon(listener.accept()).await.unwrap().0;

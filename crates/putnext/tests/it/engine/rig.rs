@@ -64,7 +64,7 @@ impl Rig {
             let f = f.take().unwrap();
             _ = done.send(catch_unwind(AssertUnwindSafe(|| f(&mut q.at(id).unwrap()))));
         });
-        let job = Message::with_value(Kind::PC_PROTO, Mutex::new(job));
+        let job = Message::from_value(Kind::PC_PROTO, Mutex::new(job));
         self.stream.try_send(job).unwrap();
         let outcome = outcome.try_recv().expect("the hand was not called");
         outcome.unwrap_or_else(|panic| resume_unwind(panic))

@@ -109,7 +109,7 @@ async fn a_hangup_refuses_writes_and_ends_input_in_order() {
     );
     assert_eq!(next(&stream).await, "last");
     assert!(stream.recv().await.unwrap().is_none());
-    assert_eq!(stream.signal().await.unwrap(), None);
+    assert_eq!(stream.recv_signal().await.unwrap(), None);
 }
 
 #[tokio::test(start_paused = true)]
@@ -118,11 +118,11 @@ async fn a_signal_waits_its_turn_unless_it_is_urgent() {
     let (stream, _) = Probe::open();
     let (ordinary, urgent) = (control(Kind::SIG, &[1]), control(Kind::PC_SIG, &[2]));
     inject(&stream, ["ab".into(), ordinary, "c".into(), urgent]).await;
-    assert_eq!(stream.signal().await.unwrap(), Some(2));
+    assert_eq!(stream.recv_signal().await.unwrap(), Some(2));
     assert_eq!(read(&stream, 1).await, "a");
-    assert!(stalls(stream.signal()).await);
+    assert!(stalls(stream.recv_signal()).await);
     assert_eq!(next(&stream).await, "b");
-    assert_eq!(stream.signal().await.unwrap(), Some(1));
+    assert_eq!(stream.recv_signal().await.unwrap(), Some(1));
     assert_eq!(next(&stream).await, "c");
 }
 
