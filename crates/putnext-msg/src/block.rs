@@ -471,7 +471,11 @@ unsafe fn release_data(data: *mut Data) {
         // Users' destructors run with the buffer's hold still ours; a panic leaks it.
         drop((*data).value.take());
         if (*data).backing != Backing::Inline {
-            match data.add(1).cast::<External>().read().owner {
+            let external = data.add(1).cast::<External>();
+            let owner = external.read().owner;
+            // Its padding is not initialised, and the buffer will be used again.
+            external.write_bytes(0, 1);
+            match owner {
                 #[cfg(feature = "std")]
                 Owner::Lent(buffer) => crate::release::release(buffer),
                 other => drop(other),

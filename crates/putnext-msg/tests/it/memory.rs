@@ -214,3 +214,12 @@ unsafe impl GlobalAlloc for Counting {
         unsafe { System.dealloc(pointer, layout) }
     }
 }
+
+#[test]
+fn a_reused_buffer_shows_nothing_of_the_owner_that_it_held() {
+    let bytes = vec![7; 100_000];
+    let address = bytes.as_ptr().addr().to_ne_bytes();
+    drop(Message::from(bytes));
+    let mut next = Message::with_headroom(0, 0);
+    assert!(!next.spare_mut().chunks(8).any(|word| word == address));
+}
