@@ -1,8 +1,7 @@
 //! The drivers and modules that have names.
 
 use std::collections::BTreeMap;
-use std::ffi::{CStr, OsStr};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::OsString;
 use std::sync::{LazyLock, Mutex, MutexGuard};
 
 use libc::EINVAL;
@@ -92,7 +91,7 @@ impl Catalog {
             autopush: BTreeMap::new(),
             owner: process::user(),
         };
-        for path in std::env::split_paths(libraries_to_load()) {
+        for path in std::env::split_paths(&libraries_to_load()) {
             // SAFETY: whoever sets the variable vouches for the code, as with LD_PRELOAD.
             match (!path.as_os_str().is_empty()).then(|| unsafe { Library::load(path) }) {
                 Some(Ok(library)) => catalog.add(library),
@@ -105,15 +104,11 @@ impl Catalog {
 }
 
 /// A set-user-id program ignores the variable.
-fn libraries_to_load() -> &'static OsStr {
-    // SAFETY: the name ends in a NUL, and so does a value, which is used before it can change.
-    unsafe {
-        let value = libc::getenv(c"PUTNEXT_LOAD".as_ptr());
-        if value.is_null() || libc::getauxval(libc::AT_SECURE) != 0 {
-            return OsStr::new("");
-        }
-        OsStr::from_bytes(CStr::from_ptr(value).to_bytes())
-    }
+fn libraries_to_load() -> OsString {
+    // SAFETY: it takes no pointer.
+    let is_secure = unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
+    let value = std::env::var_os("PUTNEXT_LOAD");
+    value.filter(|_| !is_secure).unwrap_or_default()
 }
 
 /// The name of a module, from a C array or string.

@@ -27,7 +27,7 @@ macro_rules! plain {
 pub(crate) use plain;
 
 plain!(u8, c_int, usize, libc::iovec, libc::pollfd, libc::sigset_t);
-plain!(libc::timespec, libc::timeval, libc::fd_set);
+plain!(libc::timespec, libc::timeval);
 
 pub(crate) fn load<T: Plain>(address: usize) -> Result<T> {
     check(address, size_of::<T>(), false)?;

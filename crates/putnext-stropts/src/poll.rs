@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, fd_set, pollfd, sigset_t};
+use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, pollfd, sigset_t};
 use putnext_core::host::classic::poll as classic;
 
 use crate::descriptor::{self, Owned, watching};
@@ -87,14 +87,14 @@ impl Inside {
     pub(crate) fn select(
         &mut self,
         count: c_int,
-        sets: &mut [Option<fd_set>; 3],
+        sets: &mut [Option<Vec<u8>>; 3],
         limit: Option<Duration>,
     ) -> Result<c_int> {
         let asks = |fd| {
             let asked = sets
                 .iter()
                 .zip(SETS)
-                .filter(|(set, _)| is_in(fd, set.as_ref()));
+                .filter(|(set, _)| is_in(fd, set.as_deref()));
             asked.fold(0, |all, (_, (ask, _))| all | ask)
         };
         let mut fds: Vec<_> = (0..count).map(|fd| watching(fd, asks(fd))).collect();
@@ -107,8 +107,10 @@ impl Inside {
         for (set, (ask, counts)) in sets.iter_mut().zip(SETS) {
             for fd in fds.iter().filter(|fd| fd.events & ask != 0) {
                 match set {
-                    // SAFETY: the descriptor was in the set, so the set has room for it.
-                    Some(set) if fd.revents & counts == 0 => unsafe { libc::FD_CLR(fd.fd, set) },
+                    Some(set) if fd.revents & counts == 0 => {
+                        let (byte, bit) = place_of(fd.fd);
+                        set[byte] &= !bit;
+                    }
                     _ => ready += 1,
                 }
             }
@@ -137,7 +139,15 @@ impl Inside {
     }
 }
 
-pub(crate) fn is_in(fd: c_int, set: Option<&fd_set>) -> bool {
-    // SAFETY: the set has room for the descriptor.
-    set.is_some_and(|set| (fd as usize) < libc::FD_SETSIZE && unsafe { libc::FD_ISSET(fd, set) })
+/// `set` is the start of an `fd_set`.
+pub(crate) fn is_in(fd: c_int, set: Option<&[u8]>) -> bool {
+    let (byte, bit) = place_of(fd);
+    set.and_then(|set| set.get(byte))
+        .is_some_and(|byte| byte & bit != 0)
+}
+
+fn place_of(fd: c_int) -> (usize, u8) {
+    // A set is made of 64-bit words.
+    let byte_order = if cfg!(target_endian = "big") { 7 } else { 0 };
+    ((fd as usize / 8) ^ byte_order, 1 << (fd % 8))
 }

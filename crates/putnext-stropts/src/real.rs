@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_int, c_ulong, c_void};
 use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
-use libc::{FILE, fd_set, iovec, nfds_t, pollfd, sigset_t, timespec, timeval};
+use libc::{FILE, fd_set, iovec, nfds_t, off_t, pollfd, sigset_t, timespec, timeval};
 
 use crate::Result;
 
@@ -51,6 +51,9 @@ real! {
     fn write(fd: c_int, buf: *const c_void, len: usize) -> isize;
     fn readv(fd: c_int, parts: *const iovec, count: c_int) -> isize;
     fn writev(fd: c_int, parts: *const iovec, count: c_int) -> isize;
+    fn lseek(fd: c_int, offset: off_t, whence: c_int) -> off_t;
+    fn pread(fd: c_int, buf: *mut c_void, len: usize, offset: off_t) -> isize;
+    fn pwrite(fd: c_int, buf: *const c_void, len: usize, offset: off_t) -> isize;
     fn shutdown(fd: c_int, how: c_int) -> c_int;
     fn isatty(fd: c_int) -> c_int;
     fn tcgetattr(fd: c_int, to: *mut libc::termios) -> c_int;

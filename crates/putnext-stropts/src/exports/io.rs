@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_ulong, c_void};
 use std::time::{Duration, Instant};
 
-use libc::{EBADF, EINVAL, fd_set, iovec, nfds_t, pollfd, sigset_t, timespec, timeval};
+use libc::{EBADF, EINVAL, fd_set, iovec, nfds_t, off_t, pollfd, sigset_t, timespec, timeval};
 
 use super::{export, serve};
 use crate::poll::is_in;
@@ -47,6 +47,24 @@ export! {
             return unsafe { real::writev(fd, parts, count) };
         }
         serve(|inside| inside.write(&*inside.file(fd, EBADF)?, &vectors(parts as usize, count)?))
+    }
+
+    fn lseek | lseek64(fd: c_int, offset: off_t, whence: c_int) -> off_t {
+        // SAFETY: it takes no pointer.
+        unless_stream(fd, || unsafe { real::lseek(fd, offset, whence) })
+    }
+
+    fn pread | pread64(fd: c_int, buf: *mut c_void, len: usize, offset: off_t) -> isize {
+        read_at(fd, buf, len, offset)
+    }
+
+    fn __pread_chk | __pread64_chk(fd: c_int, buf: *mut c_void, len: usize, offset: off_t, room: usize) -> isize {
+        if len > room { __chk_fail() } else { read_at(fd, buf, len, offset) }
+    }
+
+    fn pwrite | pwrite64(fd: c_int, buf: *const c_void, len: usize, offset: off_t) -> isize {
+        // SAFETY: the kernel checks the program's pointer.
+        unless_stream(fd, || unsafe { real::pwrite(fd, buf, len, offset) })
     }
 
     fn ioctl(fd: c_int, command: c_ulong, arg: usize) -> c_int {
@@ -93,6 +111,19 @@ fn read_into(fd: c_int, buf: *mut c_void, len: usize) -> isize {
         return unsafe { real::read(fd, buf, len) };
     }
     serve(|inside| inside.read(&*inside.file(fd, EBADF)?, &one(buf, len)))
+}
+
+fn read_at(fd: c_int, buf: *mut c_void, len: usize, offset: off_t) -> isize {
+    // SAFETY: the kernel checks the program's pointer.
+    unless_stream(fd, || unsafe { real::pread(fd, buf, len, offset) })
+}
+
+/// Makes a call that needs an offset, which a stream does not have.
+fn unless_stream<T: From<i8>>(fd: c_int, usual: impl FnOnce() -> T) -> T {
+    match serves(fd) {
+        true => serve(|_| Err(libc::ESPIPE)),
+        false => usual(),
+    }
 }
 
 fn check_room(count: nfds_t, room: usize) {
@@ -149,11 +180,14 @@ fn select_streams(count: c_int, places: [usize; 3], limit_at: usize) -> Option<c
     if !fits || !(0..count).any(serves) {
         return None;
     }
-    let [read, write, except] = places.map(optional::<fd_set>);
-    let mut sets = [read.ok()?, write.ok()?, except.ok()?];
-    let is_asked = |fd| sets.iter().any(|set| is_in(fd, set.as_ref()));
-    (0..count).find(|&fd| serves(fd) && is_asked(fd))?;
+    // As for the kernel, a set need have only the words that hold `count` bits.
+    let len = (count as usize).div_ceil(usize::BITS as usize) * size_of::<usize>();
+    let view = |place| (place != 0).then(|| memory::view(place, len)).transpose();
+    let [read, write, except] = places.map(view);
+    let sets = [read.ok()?, write.ok()?, except.ok()?];
+    (0..count).find(|&fd| serves(fd) && sets.iter().any(|&set| is_in(fd, set)))?;
     Some(serve(|inside| {
+        let mut sets = sets.map(|set| set.map(<[u8]>::to_vec));
         let limit = optional::<timeval>(limit_at)?;
         let limit = limit.map(|it| duration(it.tv_sec, it.tv_usec.saturating_mul(1000)));
         let (limit, start) = (limit.transpose()?, Instant::now());
@@ -164,7 +198,7 @@ fn select_streams(count: c_int, places: [usize; 3], limit_at: usize) -> Option<c
         }
         let ready = result?;
         for (place, set) in places.into_iter().zip(sets) {
-            set.map_or(Ok(()), |set| memory::store(place, set))?;
+            set.map_or(Ok(()), |set| memory::store_all(place, &set))?;
         }
         Ok(ready)
     }))

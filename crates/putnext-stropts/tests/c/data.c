@@ -267,3 +267,17 @@ TEST(an_impossible_pointer_is_refused_with_nothing_to_store)
 	FAILS(ioctl(fd, I_GETBAND, nowhere), EFAULT);
 	FAILS(ioctl(fd, I_RECVFD, nowhere), EFAULT);
 }
+
+TEST(a_stream_has_no_offset)
+{
+	int fd = device("echo", 0), file = open("offsets", O_RDWR | O_CREAT, 0600);
+
+	FAILS(lseek(fd, 0, SEEK_CUR), ESPIPE);
+	FAILS(lseek64(fd, 0, SEEK_SET), ESPIPE);
+	FAILS(pwrite(fd, "x", 1, 0), ESPIPE);
+	FAILS(pread(fd, buffer, 1, 0), ESPIPE);
+	IS(pwrite(file, "ab", 2, 3), 2);
+	IS(lseek(file, 0, SEEK_END), 5);
+	CHECK(pread(file, buffer, 9, 4) == 1 && buffer[0] == 'b');
+	OK(close(file));
+}

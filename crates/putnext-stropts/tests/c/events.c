@@ -183,6 +183,21 @@ static void *count_up(void *fd)
 	return NULL;
 }
 
+TEST(select_touches_only_the_words_that_hold_its_count)
+{
+	long page = sysconf(_SC_PAGESIZE);
+	char *pages = mmap(NULL, 2 * page, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	unsigned long *set = (unsigned long *)(pages + page) - 1;
+	int ready = device("echo", 0), idle = device("echo", 0);
+
+	OK(mprotect(pages + page, page, PROT_NONE));
+	WRITE(ready, "x");
+	*set = 1UL << ready | 1UL << idle;
+	IS(select(64, (fd_set *)set, NULL, NULL, NULL), 1);
+	IS(*set, 1UL << ready);
+	OK(munmap(pages, 2 * page));
+}
+
 TEST(a_fork_leaves_busy_threads_unharmed)
 {
 	int ends[2], number, fd = device("echo", 0);

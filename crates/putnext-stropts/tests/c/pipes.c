@@ -156,3 +156,23 @@ TEST(an_attached_stream_takes_a_files_name_until_it_is_detached)
 	READS(file = open("name", O_RDONLY), 9, "file");
 	OK(close(file));
 }
+
+TEST(only_the_kernels_pipe_joins_a_parent_to_its_child)
+{
+	int stream[2], kernel[2];
+	pid_t child;
+
+	OK(pipe(stream));
+	OK(pipe2(kernel, 0));
+	if ((child = fork()) == 0) {
+		WRITE(stream[1], "private");
+		READS(stream[0], 9, "private");
+		WRITE(kernel[1], "shared");
+		_exit(0);
+	}
+	reap(child);
+	IS(unread(stream[0]), 0);
+	READS(kernel[0], 9, "shared");
+	OK(close(kernel[0]));
+	OK(close(kernel[1]));
+}

@@ -33,7 +33,13 @@ fn succeed(command: &mut Command) -> String {
 fn cc(folder: &Path) -> Command {
     let mut cc = Command::new(env::var_os("CC").unwrap_or("cc".into()));
     cc.current_dir(folder).arg("-g");
+    cc.args(words_of("PUTNEXT_TEST_CFLAGS"));
     cc
+}
+
+fn words_of(variable: &str) -> Vec<String> {
+    let words = env::var(variable).unwrap_or_default();
+    words.split_whitespace().map(String::from).collect()
 }
 
 /// Builds `source` in `folder`, runs it there, and gives its output.
@@ -46,9 +52,9 @@ fn run(folder: &Path, source: &str, flags: &[&str], arguments: &[&str]) -> Strin
             .args([format!("{ROOT}/{source}"), format!("-I{ROOT}/include")])
             .args(flags)
             .args([format!("-L{libraries}"), format!("-Wl,-rpath,{libraries}")])
-            .arg("-lputnext_stropts"),
+            .arg("-lputnext_stropts")
+            .args(words_of("PUTNEXT_TEST_LDFLAGS")),
     );
-    let wrapper = env::var("PUTNEXT_TEST_WRAPPER").unwrap_or_default();
     succeed(
         Command::new("timeout")
             .current_dir(folder)
@@ -60,7 +66,7 @@ fn run(folder: &Path, source: &str, flags: &[&str], arguments: &[&str]) -> Strin
                     .then_some(("PUTNEXT_LOAD", PRELOADED)),
             )
             .args(["-s", "KILL", "120"])
-            .args(wrapper.split_whitespace())
+            .args(words_of("PUTNEXT_TEST_WRAPPER"))
             .arg("./program")
             .args(arguments),
     )
