@@ -9,6 +9,8 @@ fn main() -> io::Result<()> {
     // Stable Rust cannot test `cfg(sanitize)`.
     if env::var_os("CARGO_CFG_SANITIZE").is_some() {
         println!("cargo::rustc-env=PUTNEXT_IS_SANITIZED=1");
+        // The modules that the tests load call the sanitizer's runtime, which is in the test.
+        println!("cargo::rustc-link-arg-tests=-rdynamic");
     }
     let root = env::current_dir()?.join("include");
     let mut paths = Vec::new();

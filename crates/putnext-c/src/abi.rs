@@ -200,6 +200,7 @@ pub(crate) struct KRwLock {
 
 /// The size of `union ioctypes`.
 pub(crate) const LARGEST_IOCTL: usize = 48;
+pub(crate) const TRANSPARENT: usize = 0xffff_ffff;
 pub(crate) const IOC_NATIVE: c_uint = 0x20_0000;
 pub(crate) const MODOPEN: c_int = 1;
 pub(crate) const CLONEOPEN: c_int = 2;

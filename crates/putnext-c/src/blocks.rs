@@ -6,7 +6,6 @@ use std::ptr;
 use putnext_core::{Kind, Message};
 use putnext_msg::raw::{self, Block, Invalid};
 
-use crate::abi::{self, IocBlk};
 use crate::host::Host;
 use crate::ledger::{self, Custody};
 
@@ -81,9 +80,6 @@ impl Host {
     #[inline(never)]
     fn give_slowly(&'static self, mut msg: Message) -> Mblk {
         raw::make_writable(&mut msg);
-        if matches!(msg.kind(), Kind::IOCTL | Kind::IOC_DATA) {
-            prepare_ioctl(&mut msg);
-        }
         self.give_as_it_is(msg)
     }
 
@@ -215,30 +211,4 @@ impl Host {
             mp = rest;
         }
     }
-}
-
-/// The `iocblk` at the front of a message.
-pub(crate) fn ioctl_header(msg: &Message) -> Option<IocBlk> {
-    let bytes = msg.first_block().get(..size_of::<IocBlk>())?;
-    // SAFETY: there are enough bytes, and any are a valid value.
-    Some(unsafe { bytes.as_ptr().cast::<IocBlk>().read_unaligned() })
-}
-
-/// Fills in what only C looks at, and makes room to recast the block as any other form.
-fn prepare_ioctl(msg: &mut Message) {
-    let Some(header) = ioctl_header(msg) else {
-        return;
-    };
-    let payload = msg.unlink();
-    msg.reserve(abi::LARGEST_IOCTL.saturating_sub(msg.len()));
-    let bytes = msg.make_mut();
-    if header.ioc_cr == 0 {
-        let credential = abi::credential().to_ne_bytes();
-        bytes[mem::offset_of!(IocBlk, ioc_cr)..][..8].copy_from_slice(&credential);
-    }
-    if header.ioc_flag == 0 {
-        let native = abi::IOC_NATIVE.to_ne_bytes();
-        bytes[mem::offset_of!(IocBlk, ioc_flag)..][..4].copy_from_slice(&native);
-    }
-    payload.into_iter().for_each(|payload| msg.link(payload));
 }

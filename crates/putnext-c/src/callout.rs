@@ -99,7 +99,7 @@ pub(crate) fn cancel(id: usize) -> c_long {
     };
     // From another engine, the timer is left to find that it has nothing to do.
     let left = frame::with_engine(|q, _| {
-        let mut q = q.at(callout.home.as_ref()?.id())?;
+        let mut q = q.at_any(callout.home.as_ref()?.id())?;
         let timer = forget(Pair::find(&q)?, |entry| entry.0 == id)?.1?;
         q.cancel_timer(timer);
         Some(timer.due().saturating_duration_since(q.now()))
@@ -168,7 +168,8 @@ fn add(
         shared().callouts.run_at(id, Instant::now() + delay);
         return id;
     };
-    let is_armed = frame::with_engine(|q, _| q.at(home.id()).map(|mut q| arm(&mut q, id, when)));
+    let is_armed =
+        frame::with_engine(|q, _| q.at_any(home.id()).map(|mut q| arm(&mut q, id, when)));
     if !matches!(is_armed, Ok(Some(()))) {
         home.post(move |q| arm(q, id, when));
     }

@@ -4,18 +4,17 @@ use std::ffi::c_int;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use putnext_core::{Error, ErrorKind, Result, Stage};
+use putnext_core::Stage;
 
 use crate::abi::CLONEOPEN;
 use crate::host::{Node, Unit};
 use crate::instance::Instance;
-use crate::mux::MuxDriver;
 use crate::procedures::Opening;
 
 /// One open of a C driver, from [`Library::device`](crate::Library::device).
 ///
 /// It converts into a [`Stage`], so a stream can be opened on it. Open all the streams of a driver
-/// that passes messages between them in one engine. For links, see [`MuxDriver`].
+/// that passes messages between them in one engine. For links, see [`Mux`](crate::Mux).
 ///
 /// ```no_run
 /// # async fn example(library: putnext_c::Library) -> putnext::Result<()> {
@@ -51,12 +50,14 @@ impl Device {
 
     /// Sets the flags of `sys/file.h` that open and close are given. The default is
     /// `FREAD | FWRITE`.
+    #[doc(hidden)]
     pub fn flags(mut self, flags: i32) -> Self {
         self.flags = flags;
         self
     }
 
     /// The driver's major number.
+    #[doc(hidden)]
     pub fn major(&self) -> u32 {
         self.unit.driver.as_ref().map_or(0, |it| it.info.devi_major)
     }
@@ -70,15 +71,6 @@ impl Device {
     /// The minor number that the driver gave the first stream opened on this value or a clone of it.
     pub fn opened_minor(&self) -> Option<u32> {
         self.opened.get().map(|&number| number as u32)
-    }
-
-    /// The driver as a multiplexor, if it has a lower half. Make one for each driver.
-    pub fn multiplexor(&self) -> Result<MuxDriver> {
-        if self.unit.lower.is_none() {
-            let text = format!("{} is not a multiplexing driver", self.unit.name);
-            return Err(Error::new(ErrorKind::Unsupported, text).with_errno(libc::EINVAL));
-        }
-        Ok(MuxDriver::new(self.unit))
     }
 
     pub(crate) fn new(node: &Node) -> Self {

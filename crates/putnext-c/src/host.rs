@@ -3,9 +3,9 @@
 use std::ffi::{CString, c_char, c_int, c_uint};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
-use putnext_core::{ModulePerimeter, OuterPerimeter, Perimeter};
+use putnext_core::{Error, ErrorKind, ModulePerimeter, OuterPerimeter, Perimeter};
 
 use crate::abi::{self, DevInfo, DevOps, FModSw, Fields, ModLinkage, QInit, StreamTab, text_of};
 use crate::ledger;
@@ -31,6 +31,8 @@ pub(crate) struct Installed {
     pub name: String,
     pub units: Vec<&'static Unit>,
     pub nodes: Vec<Node>,
+    /// Its units have all been attached, and are not being detached.
+    is_ready: bool,
     /// Why `mod_install` refused.
     pub refusal: Option<String>,
     /// Units that were removed, but which a stage may still refer to.
@@ -50,7 +52,22 @@ pub(crate) struct Unit {
     pub perimeter: Option<Perimeter>,
     pub outer: Option<OuterPerimeter<()>>,
     pub driver: Option<Driver>,
-    pub is_installed: AtomicBool,
+    /// What its open pairs are run through.
+    front: Mutex<Weak<Front>>,
+}
+
+/// What a unit's pairs are run through. Its perimeter holds among stages, and a `Mux` is one
+/// of its own, but nothing keeps the two kinds, or two of the second, apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Front(usize);
+
+impl Front {
+    pub(crate) const STAGES: Self = Self(0);
+
+    pub(crate) fn new_mux() -> Self {
+        static NEXT: AtomicUsize = AtomicUsize::new(1);
+        Self(NEXT.fetch_add(1, Relaxed))
+    }
 }
 
 // SAFETY: the tables never change, and only the module itself uses what its `dev_info` holds.
@@ -113,6 +130,7 @@ impl Host {
     /// Adds a module that has only a `streamtab`.
     pub(crate) fn install_table(&'static self, table: &'static StreamTab) -> Result<(), String> {
         self.add(Unit::new(self, None, Some(table), abi::D_MP)?);
+        self.installed().is_ready = true;
         Ok(())
     }
 
@@ -146,6 +164,7 @@ impl Host {
             })
             .attach()?;
         }
+        self.installed().is_ready = true;
         Ok(())
     }
 
@@ -162,14 +181,32 @@ impl Host {
     pub(crate) fn uninstall(&self) {
         let installed = &mut *self.installed();
         installed.nodes.clear();
-        for unit in installed.units.drain(..) {
-            unit.is_installed.store(false, SeqCst);
-            installed.retired.push(unit);
-        }
+        installed.is_ready = false;
+        installed.retired.append(&mut installed.units);
     }
 }
 
 impl Unit {
+    /// Counts a pair that is opening, which keeps the result until it closes.
+    pub(crate) fn begin_instance(&self, front: Front) -> putnext_core::Result<Arc<Front>> {
+        // The lock keeps `mod_remove` out until the pair has been counted.
+        let installed = self.host.installed();
+        if !installed.is_ready || !installed.units.iter().any(|&it| std::ptr::eq(it, self)) {
+            let error = Error::new(ErrorKind::NotFound, "it has been unloaded");
+            return Err(error.with_errno(libc::ENXIO));
+        }
+        let mut current = lock(&self.front);
+        let hold = current.upgrade().unwrap_or_else(|| Arc::new(front));
+        if *hold != front && self.perimeter.is_some() {
+            let text =
+                "it has a perimeter, so all its streams must be opened through one `Mux`, or none";
+            return Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EBUSY));
+        }
+        *current = Arc::downgrade(&hold);
+        self.host.instances.fetch_add(1, SeqCst);
+        Ok(hold)
+    }
+
     fn new(
         host: &'static Host,
         name: Option<String>,
@@ -198,7 +235,7 @@ impl Unit {
             perimeter: outer.as_ref().map(OuterPerimeter::perimeter).or(per_module),
             outer,
             driver: None,
-            is_installed: AtomicBool::new(true),
+            front: Mutex::default(),
         })
     }
 
@@ -274,9 +311,19 @@ pub(crate) fn mod_install(host: &'static Host, linkage: &'static ModLinkage) -> 
 }
 
 pub(crate) fn mod_remove(host: &'static Host) -> c_int {
-    let units = host.installed().units.clone();
+    let mut installed = host.installed();
+    // A pair may ask for a callback and then close, so the pairs are counted first.
+    if host.instances.load(SeqCst) != 0 || host.callbacks.load(SeqCst) != 0 {
+        return libc::EBUSY;
+    }
+    let (units, was_ready) = (
+        installed.units.clone(),
+        std::mem::take(&mut installed.is_ready),
+    );
+    drop(installed);
     let mut drivers = units.iter().filter_map(|unit| unit.driver.as_ref());
-    if host.instances.load(SeqCst) != 0 || !drivers.all(|it| it.call(it.ops.devo_detach)) {
+    if !drivers.all(|it| it.call(it.ops.devo_detach)) {
+        host.installed().is_ready = was_ready;
         return libc::EBUSY;
     }
     host.uninstall();

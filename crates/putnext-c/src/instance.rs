@@ -7,7 +7,7 @@ use std::task::Poll;
 use putnext_core::{End, Message, Module, Perimeter, Queue, Result, Side, TimerId};
 
 use crate::abi::MODOPEN;
-use crate::host::{Host, Unit};
+use crate::host::{Front, Host, Unit};
 use crate::procedures::{self, Opening};
 use crate::view::Pair;
 
@@ -44,7 +44,7 @@ impl Instance {
     #[inline(always)]
     fn put(&mut self, q: &mut Queue, side: Side, msg: Message) {
         match self.pair {
-            // SAFETY: the engine is calling us for this pair, so it still exists.
+            // SAFETY: a pair is freed only after its close, or an open that failed.
             Some(pair) => procedures::put(q, unsafe { pair.as_ref() }, self.host, side, msg),
             None => procedures::bypass(q, msg),
         }
@@ -62,7 +62,11 @@ impl Module for Instance {
 
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         self.pair = Some(Pair::of(q).into());
-        procedures::open(q, self.unit, &self.opening)
+        let outcome = procedures::open(q, self.unit, Front::STAGES, &self.opening);
+        // No close follows a failure, and this may be popped and pushed again.
+        self.pair
+            .take_if(|_| matches!(outcome, Poll::Ready(Err(_))));
+        outcome
     }
 
     fn reopen(&mut self, q: &mut Queue) -> Poll<Result<()>> {

@@ -7,7 +7,6 @@ use putnext_core::{Message, Result};
 use putnext_core::{RawIoctl, host::CallerMemory};
 
 use crate::library::os_error;
-use crate::mux::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};
 use crate::shared::lock;
 
 /// The address at which a module is told that a buffer lies.
@@ -74,10 +73,6 @@ impl Command {
     /// as for `Stream::ioctl`.
     pub async fn send(self, stream: &Stream) -> Result<Reply> {
         let (number, has_data) = (self.request.command(), self.request.argument().is_none());
-        // A driver would follow the pointers in one of these (H35).
-        if [I_LINK, I_UNLINK, I_PLINK, I_PUNLINK].contains(&number) {
-            return Err(os_error(libc::EINVAL, "only a `Mux` sends link commands"));
-        }
         let memory = self.buffer.clone().map(|buffer| Box::new(buffer) as _);
         let reply = stream
             .as_head()

@@ -27,7 +27,7 @@
 //!
 //! # Safety
 //!
-//! Whoever loads a [`Library`] vouches that its code is sound. So this crate trusts the pointers
+//! Whoever [loads](Library::load) a library vouches for its code. So this crate trusts the pointers
 //! that C gives it to be live and of the right type, and to be used by one thread at a time.
 
 mod abi;
@@ -36,6 +36,7 @@ mod callout;
 mod console;
 mod device;
 mod frame;
+mod guard;
 mod headers;
 mod helper;
 mod host;
@@ -55,9 +56,13 @@ mod view;
 
 pub use abi::Linkage;
 pub use device::Device;
-pub use headers::{headers, write_headers};
+#[doc(hidden)]
+pub use headers::headers;
+pub use headers::write_headers;
 pub use ioctl::{Command, Reply};
 pub use library::Library;
+pub use mux::Mux;
+#[doc(hidden)]
 pub use mux::MuxDriver;
 #[doc(hidden)]
 pub use shared::ForkGuard;

@@ -29,8 +29,21 @@ impl Library {
     ///
     /// # Safety
     ///
-    /// The object's code runs in this process, and must be sound, given the messages that reach it.
-    /// C trusts the layout of control messages, such as `M_IOCDATA`, and the pointers in them.
+    /// The object's code runs in this process. For as long as the process uses it:
+    ///
+    /// - It is sound, and keeps the rules of STREAMS: above all, it writes to a block only while
+    ///   it has the block, or has it on one of its own queues.
+    /// - It is sound for every message and minor number that the program lets reach it. Safe Rust
+    ///   can make a message of any kind with any bytes, so this covers each length or pointer that
+    ///   it trusts, as in an `M_CTL`, `M_PROTO`, `M_FLUSH` or an ioctl's payload or reply.
+    /// - It does not rely on a queued message staying there: a flush, or the failure of its stream,
+    ///   frees the message.
+    ///
+    /// The caller need not vouch for what a kernel does. A module is never opened as a driver, nor
+    /// the reverse. Each block that enters its put procedure is private. An `M_IOCTL` has a whole
+    /// `iocblk` and as much payload as that says, a link command comes from a [`Mux`](crate::Mux),
+    /// and an `M_IOCDATA` is the first response to a request that it sent or passed on. One that
+    /// is otherwise goes past the module unseen.
     #[doc(alias = "modload", alias = "mod_install")]
     pub unsafe fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
@@ -119,7 +132,7 @@ impl Library {
             _ if self.host.callbacks.load(SeqCst) != 0 => libc::EBUSY,
             // SAFETY: whoever loaded the library vouched for it.
             Some(fini) => frame::apart(|| unsafe { fini() }),
-            None => crate::host::mod_remove(self.host),
+            None => frame::apart(|| crate::host::mod_remove(self.host)),
         };
         match errno {
             0 => Ok(()),

@@ -1,7 +1,6 @@
 //! Calling a C module's open, close, put and service procedures.
 
 use std::ffi::c_int;
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, ready};
@@ -14,10 +13,10 @@ use putnext_core::{End, Error, ErrorKind, Message, Queue, Result, Side, TimerId}
 use crate::abi::{self, Procedure, QInit};
 use crate::blocks::Mblk;
 use crate::helper::Helper;
-use crate::host::{Host, Unit};
+use crate::host::{Front, Host, Unit};
 use crate::library::os_error;
 use crate::view::{self, Life, Pair, View};
-use crate::{callout, frame, mux};
+use crate::{callout, frame, guard, mux};
 
 /// How long the end of data waits for a module's timers, which may release data that it holds.
 const END_GRACE: Duration = Duration::from_secs(1);
@@ -46,14 +45,23 @@ pub(crate) struct Affairs {
     /// The ids of its callouts, and their timers once those are set.
     pub callouts: Vec<(usize, Option<TimerId>)>,
     pub questions: Vec<mux::Question>,
+    pub copy_requests: Vec<guard::CopyRequest>,
+    /// From [`Unit::begin_instance`].
+    front: Option<Arc<Front>>,
     /// It is a lower pair whose input waits for the driver to be ready (H51).
     pub holds_input: bool,
 }
 
-pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Poll<Result<()>> {
+pub(crate) fn open(
+    q: &mut Queue,
+    unit: &'static Unit,
+    front: Front,
+    opening: &Opening,
+) -> Poll<Result<()>> {
     let pair = Pair::of(q);
     let is_first = pair.unit.get().is_none();
     if is_first {
+        check_place(q, opening)?;
         let mut opening = opening.clone();
         if opening.kind == abi::MODOPEN {
             // Pushing such a module again succeeds and does nothing.
@@ -63,7 +71,7 @@ pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Pol
             }
             opening.device = driver_device(q);
         }
-        claim(q, unit, unit.upper)?;
+        claim(q, unit, front, unit.upper)?;
         pair.affairs.borrow_mut().opening = opening;
     }
     let outcome = call(q, pair, unit.upper[0].qi_qopen, true);
@@ -114,10 +122,11 @@ pub(crate) fn close(q: &mut Queue) -> Poll<()> {
 }
 
 #[inline(always)]
-pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, msg: Message) {
+pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, mut msg: Message) {
     let view = pair.view(side);
     if pair.life.get() == Life::On
         && let Some(put) = view.init().qi_putp
+        && (msg.is_data() || guard::admit(pair, &mut msg))
     {
         let mp = host.give(msg);
         // SAFETY: it is this queue's put procedure.
@@ -186,16 +195,25 @@ fn settle_end(q: &mut Queue, pair: &Pair) -> bool {
 }
 
 /// Makes `q`'s pair C's, with the given tables.
-pub(crate) fn claim(q: &mut Queue, unit: &'static Unit, tables: [&'static QInit; 2]) -> Result<()> {
-    if !unit.is_installed.load(SeqCst) {
-        return Err(Error::new(ErrorKind::NotFound, "it has been unloaded").with_errno(libc::ENXIO));
-    }
-    unit.host.instances.fetch_add(1, SeqCst);
+pub(crate) fn claim(
+    q: &mut Queue,
+    unit: &'static Unit,
+    front: Front,
+    tables: [&'static QInit; 2],
+) -> Result<()> {
     let pair = Pair::of(q);
+    pair.affairs.borrow_mut().front = Some(unit.begin_instance(front)?);
+    foreign::claim(q);
     pair.unit.set(Some(unit));
     pair.life.set(Life::Off);
     for (side, table) in iter::zip([Side::Read, Side::Write], tables) {
         let q = &mut q.on(side);
+        // A Rust module could reach the queue while its open waited at a perimeter.
+        for _ in 0..q.len() {
+            if let Some(msg) = q.get() {
+                foreign::defer(q, msg);
+            }
+        }
         pair.view(side).c.q_qinfo.set(table);
         // SAFETY: a `qinit` leads to a static `module_info`, if to any.
         if let Some(info) = unsafe { table.qi_minfo.as_ref() } {
@@ -243,6 +261,7 @@ pub(crate) fn release(q: &mut Queue, pair: &Pair) {
     {
         callout::hand_over(pair, Some(q.now()));
         vet_queues(q, unit.host);
+        pair.affairs.borrow_mut().front = None;
         unit.host.end_instance();
     }
 }
@@ -258,7 +277,7 @@ fn vet_queues(q: &mut Queue, host: &'static Host) {
     for side in [Side::Read, Side::Write] {
         let q = &mut q.on(side);
         let left: Vec<_> = iter::from_fn(|| q.get()).collect();
-        for mut msg in left {
+        for msg in left {
             let mp = Mblk::peek(Some(&msg));
             if let Err(fault) = mp.validate() {
                 mem::forget(msg);
@@ -266,7 +285,6 @@ fn vet_queues(q: &mut Queue, host: &'static Host) {
                 q.fail(Error::new(ErrorKind::Misuse, text));
             } else {
                 crate::ledger::record(host, mp, None);
-                putnext_msg::raw::make_writable(&mut msg);
                 q.enqueue(msg);
             }
         }
@@ -329,6 +347,17 @@ fn start(
     Ok((helper, device))
 }
 
+/// A module follows `q_next` without a test, and a driver expects none.
+fn check_place(q: &mut Queue, opening: &Opening) -> Result<()> {
+    let is_foot = q.on(Side::Write).next_id().is_none();
+    let text = match (opening.kind == abi::MODOPEN, is_foot) {
+        (true, true) => "it is a module, so push it on to a stream",
+        (false, false) => "it is a driver, so open a stream on it",
+        _ => return Ok(()),
+    };
+    Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EINVAL))
+}
+
 fn open_error(q: &Queue, errno: c_int) -> Error {
     match q.interruption() {
         Some(why) if errno == libc::EINTR => why.clone().with_errno(errno),
@@ -340,16 +369,20 @@ fn open_error(q: &Queue, errno: c_int) -> Error {
 
 /// The number of the C device at the foot of this stream, or 0.
 fn driver_device(q: &mut Queue) -> u64 {
-    let foot = q.at(foreign::foot(q)).and_then(|foot| Pair::find(&foot));
+    let foot = q
+        .at_any(foreign::foot(q))
+        .and_then(|foot| Pair::find(&foot));
     foot.map_or(0, |foot| foot.affairs.borrow().opening.device)
 }
 
 fn is_below(q: &mut Queue, unit: &'static Unit) -> bool {
     let (foot, mut at) = (foreign::foot(q).on(Side::Write), q.id().on(Side::Write));
     while at != foot
-        && let Some(next) = q.at(at).and_then(|at| at.next_id())
+        && let Some(next) = q.at_any(at).and_then(|at| at.next_id())
     {
-        let below = q.at(next).and_then(|below| Pair::find(&below)?.unit.get());
+        let below = q
+            .at_any(next)
+            .and_then(|below| Pair::find(&below)?.unit.get());
         if below.is_some_and(|below| ptr::eq(below, unit)) {
             return true;
         }

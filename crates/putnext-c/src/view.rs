@@ -209,7 +209,7 @@ impl View {
         self.c.q_first.set(Mblk::peek(q.front()));
         self.c.q_last.set(Mblk::peek(q.back()));
         self.c.q_count.set(q.bytes(0));
-        let next = q.next_id().and_then(|id| q.at(id));
+        let next = q.next_id().and_then(|id| q.at_any(id));
         let next = next.map(|mut next| Pair::of(&mut next).view(next.side()));
         self.c.q_next.set(next.map_or(ptr::null(), ptr::from_ref));
         if self.pair().unit.get().is_none() {
@@ -242,7 +242,7 @@ fn publish_fullness(q: &mut Queue) {
     };
     publish(q, false);
     let mut behind = q.back_id();
-    while let Some(at) = behind.and_then(|id| q.at(id)) {
+    while let Some(at) = behind.and_then(|id| q.at_any(id)) {
         publish(&at, true);
         if foreign::has_service(&at) {
             return;

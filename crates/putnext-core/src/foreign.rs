@@ -9,7 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::inbox::{Inbox, Post};
-use crate::state::{BandFlags, Gate, QueueFlags, QueueIx, Role, State};
+use crate::state::{BandFlags, Gate, Life, QueueFlags, QueueIx, Role, State};
 use crate::{Message, Queue, QueueId};
 
 pub(crate) type Visit = Box<dyn FnOnce(&mut Queue) + Send>;
@@ -58,6 +58,11 @@ pub fn view<'a>(q: &'a Queue) -> Option<&'a (dyn Any + Send)> {
 pub fn set_view(q: &mut Queue, view: Box<dyn Any + Send>) {
     q.state[q.ix.pair()].extra().view = Some(view);
     q.state.changed.extend(q.ix.pair().both());
+}
+
+/// Makes this pair C's, and so hides it from [`Queue::at`].
+pub fn claim(q: &mut Queue) {
+    q.state[q.ix.pair()].life.insert(Life::FOREIGN);
 }
 
 /// Whether [`next_change`] has anything to give.

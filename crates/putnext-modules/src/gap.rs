@@ -285,7 +285,7 @@ fn oversized(limit: usize) -> Error {
 /// Whether any stage below has output that it has not written.
 fn is_backed_up(q: &mut Queue) -> bool {
     let mut next = q.next_id();
-    while let Some(below) = next.and_then(|id| q.at(id)) {
+    while let Some(below) = next.and_then(|id| q.at_any(id)) {
         if !below.is_empty() || below.snapshot().held > 0 {
             return true;
         }

@@ -9,7 +9,7 @@ use putnext_core::Kind;
 use putnext_msg::raw::{Block, Data};
 
 use super::*;
-use crate::mux::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};
+use crate::mux::driver::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};
 use crate::routines::{CBlock, SIGNATURES};
 
 #[test]
@@ -72,6 +72,7 @@ fn layouts_and_constants_match_the_headers() {
             "offsetof(queue_t, q_lowat)",
             limits + offset_of!(Limits, low),
         ),
+        ("TRANSPARENT", TRANSPARENT),
         ("M_IOCDATA", Kind::IOC_DATA.code().into()),
         ("M_SETOPTS", Kind::SET_OPTS.code().into()),
     ];

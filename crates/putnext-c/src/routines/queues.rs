@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
 use putnext_core::host::foreign;
-use putnext_core::{Kind, Message, MessageId, Queue};
+use putnext_core::{Kind, Message, MessageId, Queue, Side};
 use putnext_msg::raw;
 
 use crate::abi::Put;
@@ -17,7 +17,7 @@ use crate::host::Host;
 use crate::instance::Instance;
 use crate::ledger::{self, Custody};
 use crate::view::{self, Life, Pair, View};
-use crate::{frame, mux, procedures};
+use crate::{frame, guard, mux, procedures};
 
 const QHIWAT: c_int = 0;
 const QLOWAT: c_int = 1;
@@ -54,8 +54,13 @@ fn putnext_slowly(host: &'static Host, view: &View, mp: Mblk) {
         if matches!(msg.kind(), Kind::IOC_ACK | Kind::IOC_NAK) && mux::is_answer(q, pair, &msg) {
             return;
         }
+        guard::note_request(pair, &msg);
         mux::note_output(q, pair);
-        match q.next_id().filter(|_| is_frozen).and_then(|id| q.at(id)) {
+        match q
+            .next_id()
+            .filter(|_| is_frozen)
+            .and_then(|id| q.at_any(id))
+        {
             Some(mut next) => foreign::defer(&mut next, msg),
             None => q.put_next(msg),
         }
@@ -63,10 +68,18 @@ fn putnext_slowly(host: &'static Host, view: &View, mp: Mblk) {
 }
 
 pub(super) fn put(host: &'static Host, view: &View, mp: Mblk) {
-    match host.take(mp, "put") {
-        Some(msg) if is_frozen() => tell(view, |q| foreign::defer(q, msg)),
-        Some(msg) => tell(view, |q| q.put(msg)),
-        None => {}
+    let Some(msg) = host.take(mp, "put") else {
+        return;
+    };
+    // Old code passes messages on in this way.
+    _ = frame::with_engine(|q, _| {
+        if q.on(Side::Read).next_id() == Some(view.remote.id()) {
+            guard::note_request(Pair::of(q), &msg);
+        }
+    });
+    match is_frozen() {
+        true => tell(view, |q| foreign::defer(q, msg)),
+        false => tell(view, |q| q.put(msg)),
     }
 }
 
@@ -166,7 +179,7 @@ pub(super) fn auto_enable(view: &View, on: c_int) {
 
 pub(super) fn backq(host: &'static Host, view: &View) -> *const View {
     let behind = ask(host, view, "backq", |q| {
-        let mut behind = q.at(q.back_id()?)?;
+        let mut behind = q.at_any(q.back_id()?)?;
         Some(ptr::from_ref(Pair::of(&mut behind).view(behind.side())))
     });
     behind.flatten().unwrap_or_default()
@@ -325,7 +338,7 @@ impl Drop for Parcel {
 pub(super) fn near<R, F: FnOnce(&mut Queue) -> R>(view: &View, work: F) -> Result<R, Option<F>> {
     let mut work = Some(work);
     let result = frame::with_engine(|q, _| {
-        let mut q = q.at(view.remote.id())?;
+        let mut q = q.at_any(view.remote.id())?;
         view.absorb(&mut q);
         work.take().map(|work| work(&mut q))
     });

@@ -110,6 +110,13 @@ shakerput(queue_t *q, mblk_t *mp)
 	s->waiting = 0;
 	cv_signal(&s->answered);
 	mutex_exit(&s->lock);
+	if (s->answer == 's' && MBLKL(mp) > sizeof ("stubborn")) {
+		/* It leaves a long answer on its queue, and keeps a twin of it. */
+		static mblk_t *volatile twin;
+
+		twin = dupb(mp);
+		return (putq(q, mp));
+	}
 	freemsg(mp);
 	return (0);
 }

@@ -1,26 +1,24 @@
 //! Drivers, and a multiplexing one (H3-H5, H49-H54).
 
 use std::pin::pin;
+use std::task::Poll;
 
 use putnext::testing::{Sim, Wire};
-use putnext::{End, Kind, Message, Mux, Stream};
-use putnext_c::MuxDriver;
+use putnext::{End, ErrorKind, Kind, Message, Module, Queue, RawIoctl, Stream};
+use putnext_c::Mux;
 
 use crate::support::*;
 
 struct Rig {
     fan: Loaded,
     sim: Sim,
-    mux: Mux<MuxDriver>,
+    mux: Mux,
 }
 
 impl Rig {
     fn new() -> Self {
         let (fan, sim) = (load("fan"), Sim::new());
-        let mux = Mux::new(
-            sim.engine(),
-            fan.device("fan").unwrap().multiplexor().unwrap(),
-        );
+        let mux = Mux::new(sim.engine(), &fan.device("fan").unwrap()).unwrap();
         Self { fan, sim, mux }
     }
 
@@ -110,7 +108,7 @@ fn a_multiplexor_reads_its_other_streams_queues_and_relays_flow_control() {
 fn a_driver_can_consult_the_lower_stream_before_it_accepts_a_link() {
     let rig = Rig::new();
     let (owner, (wire, lower)) = (rig.channel(), rig.lower());
-    rig.mux.with(|driver| driver.set_next_index(99)).unwrap();
+    rig.mux.set_next_index(99).unwrap();
     {
         let mut link = pin!(rig.mux.link_for(&lower, &owner));
         assert!(rig.sim.poll(link.as_mut()).is_pending());
@@ -147,18 +145,14 @@ fn a_persistent_link_outlives_its_channel() {
     assert!(error.to_string().contains("open one first"), "{error}");
 
     let first = rig.channel();
-    rig.mux.with(|driver| driver.set_next_index(77)).unwrap();
+    rig.mux.set_next_index(77).unwrap();
     rig.sim.block_on(rig.mux.link(&lower)).unwrap();
     rig.sim.block_on(first.close()).unwrap();
-    assert_eq!(
-        rig.mux.with(|driver| driver.links().last()).unwrap(),
-        Some(77)
-    );
+    assert_eq!(rig.mux.links().unwrap(), [77]);
 
     let second = rig.channel();
     second.try_send("hello").unwrap();
     assert_eq!(wire.output(), ["0hello"]);
-    rig.mux.with(|driver| driver.set_next_channel(0)).unwrap();
     rig.sim.block_on(rig.mux.unlink(&lower)).unwrap();
     rig.finish(&[&second, &lower]);
 }
@@ -185,5 +179,46 @@ fn a_link_command_cannot_be_forged() {
     let forged = putnext_c::Command::with_data(0x530c, [0xff; 24]);
     let refusal = rig.sim.block_on(forged.send(&owner)).unwrap_err();
     assert_eq!(refusal.errno(), Some(libc::EINVAL));
+
+    struct Forger;
+    impl Module for Forger {
+        fn open(&mut self, q: &mut Queue) -> Poll<putnext::Result<()>> {
+            let request = RawIoctl::new(0x5316, Some([0xff; 24].into()));
+            q.reply(request.into());
+            Poll::Ready(Ok(()))
+        }
+    }
+    rig.sim.block_on(owner.push(Forger)).unwrap();
+    owner.try_send("?").unwrap();
+    assert_eq!(rig.recv(&owner).unwrap(), "0:0 .");
     rig.finish(&[&owner]);
+}
+
+// Q44
+#[test]
+fn a_driver_with_a_perimeter_is_open_in_one_way_at_a_time() {
+    let (rig, elsewhere) = (Rig::new(), Sim::new());
+    let (channel, device) = (rig.channel(), rig.fan.device("fan").unwrap());
+    let second = Mux::new(elsewhere.engine(), &device).unwrap();
+    let refusal = elsewhere.block_on(second.open(device.clone()));
+    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EBUSY));
+    let refusal = elsewhere.block_on(elsewhere.open(device.clone()).opened());
+    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EBUSY));
+
+    rig.sim.block_on(channel.close()).unwrap();
+    let channel = elsewhere.block_on(second.open(device)).unwrap();
+    elsewhere.block_on(channel.close()).unwrap();
+    rig.finish(&[]);
+}
+
+#[test]
+fn a_driver_cannot_be_pushed_nor_a_module_be_a_driver() {
+    let (fan, upper, sim) = (load("fan"), load("upper"), Sim::new());
+    let pushed = sim.block_on(sim.open(Wire::new()).push(fan.device("fan").unwrap()));
+    let opened = sim.block_on(sim.open(upper.stage()).opened());
+    for (outcome, advice) in [(pushed, "open a stream on it"), (opened, "push it")] {
+        let error = outcome.unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Misuse);
+        assert!(error.to_string().contains(advice), "{error}");
+    }
 }

@@ -4,6 +4,7 @@ mod drivers;
 mod faults;
 mod headers;
 mod loading;
+mod misuse;
 mod modules;
 mod perimeters;
 mod routines;

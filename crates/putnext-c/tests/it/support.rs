@@ -45,6 +45,7 @@ pub(crate) fn folder() -> TempDir {
 pub(crate) fn compile(folder: &TempDir, name: &str, flags: &[&str]) -> PathBuf {
     let object = folder.path().join(format!("{name}.so"));
     let source = format!("{}/tests/c/{name}.c", env!("CARGO_MANIFEST_DIR"));
+    let extra = std::env::var("PUTNEXT_TEST_CFLAGS").unwrap_or_default();
     succeed(
         Command::new("cc")
             .args([
@@ -58,6 +59,7 @@ pub(crate) fn compile(folder: &TempDir, name: &str, flags: &[&str]) -> PathBuf {
                 &source,
             ])
             .args(flags)
+            .args(extra.split_whitespace())
             .arg("-o")
             .arg(&object),
     );

@@ -8,7 +8,7 @@ use std::task::Waker;
 use std::time::{Duration, Instant};
 
 use crate::inbox::QueueWaker;
-use crate::state::{BandFlags, QueueFlags, QueueIx, Role, State, Work};
+use crate::state::{BandFlags, Life, QueueFlags, QueueIx, Role, State, Work};
 use crate::{Demand, End, Error, Flush, Kind, Message, MessageId, Side, TimerId};
 
 /// One of a module's two queues, and its way to the rest of the stream.
@@ -381,9 +381,17 @@ impl Queue<'_> {
         Queue::new(self.state, self.ix.pair().on(side))
     }
 
-    /// Any queue of this engine, if it still exists.
+    /// Any queue of this engine, if it still exists and does not belong to a stage written in C.
     #[inline]
     pub fn at(&mut self, id: QueueId) -> Option<Queue<'_>> {
+        let is_rust = |q: &Queue| !q.state[q.ix.pair()].life.contains(Life::FOREIGN);
+        self.at_any(id).filter(is_rust)
+    }
+
+    /// [`at`](Self::at), C's queues too. Only the C layer may add, take or clone their messages.
+    #[doc(hidden)]
+    #[inline]
+    pub fn at_any(&mut self, id: QueueId) -> Option<Queue<'_>> {
         self.state.find(id).map(|ix| Queue::new(self.state, ix))
     }
 

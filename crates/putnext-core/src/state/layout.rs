@@ -193,6 +193,8 @@ bitflags! {
         const CLOSING = 1 << 3;
         /// The module has panicked or failed to open, and must never be called again.
         const RETIRED = 1 << 4;
+        /// C code owns the pair, and may point into, and write to, what is on its queues.
+        const FOREIGN = 1 << 7;
     }
 }
 

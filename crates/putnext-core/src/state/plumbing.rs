@@ -151,7 +151,11 @@ impl State {
                 self[next].end = None;
             }
             self.forfeit_held(q);
-            while let Some(msg) = self.take_any(q) {
+            while let Some(mut msg) = self.take_any(q) {
+                if self[p].life.contains(Life::FOREIGN) {
+                    // C may have kept a twin of a block, and may write to that.
+                    putnext_msg::raw::make_writable(&mut msg);
+                }
                 self.defer(next, msg);
             }
             self.connect(prev, next);

@@ -60,7 +60,8 @@ impl Multiplexors {
         device: &Device,
     ) -> putnext::Result<Option<&Mux<MuxDriver>>> {
         if !self.loaded.contains_key(&device.major())
-            && let Ok(driver) = device.multiplexor()
+            // SAFETY: it goes into a `Mux`, through which only its next index and channel are set.
+            && let Ok(driver) = unsafe { MuxDriver::new(device) }
         {
             self.loaded
                 .insert(device.major(), Mux::new(engine, driver)?);

@@ -51,7 +51,10 @@ impl Module for Customary {
 
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         let mut q = q.on(Side::Write);
-        if let Some((min, max)) = q.next_id().and_then(|id| Some(q.at(id)?.packet_sizes())) {
+        if let Some((min, max)) = q
+            .next_id()
+            .and_then(|id| Some(q.at_any(id)?.packet_sizes()))
+        {
             q.set_packet_sizes(min, max);
         }
         Poll::Ready(Ok(()))

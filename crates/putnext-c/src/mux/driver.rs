@@ -12,9 +12,9 @@ use putnext_core::{
 };
 use putnext_core::{RawIoctl, host::foreign};
 
-use crate::abi::LinkBlk;
-use crate::blocks::ioctl_header;
-use crate::host::Unit;
+use crate::abi::{IocBlk, LinkBlk};
+use crate::guard::ioctl_header;
+use crate::host::{Front, Unit};
 use crate::library::os_error;
 use crate::view::{Life, Pair};
 use crate::{Device, procedures};
@@ -24,26 +24,10 @@ pub(crate) const I_UNLINK: c_int = 0x530d;
 pub(crate) const I_PLINK: c_int = 0x5316;
 pub(crate) const I_PUNLINK: c_int = 0x5317;
 
-/// A C driver with a lower half, from [`Device::multiplexor`], to run in a `Mux`.
-///
-/// The driver hears of each link and unlink in the usual `M_IOCTL`, on the channel that owns the
-/// link. A persistent link has no owner, so some channel must be open to carry its commands.
-///
-/// ```no_run
-/// # async fn example(library: putnext_c::Library) -> putnext::Result<()> {
-/// use putnext::{Engine, Mux, Options, driver::Echo};
-///
-/// let (engine, device) = (Engine::new(), library.device("mux")?);
-/// let mux = Mux::new(&engine, device.multiplexor()?);
-/// let control = mux.open(device).await?;
-/// mux.link_for(&engine.stream(Echo, Options::new()), &control).await?;
-/// let index = mux.with(|driver| driver.links().last())?;
-/// # Ok(())
-/// # }
-/// ```
-#[doc(alias = "linkblk")]
+/// What runs in a [`Mux`](crate::Mux).
 pub struct MuxDriver {
     unit: &'static Unit,
+    front: Front,
     /// The read queues of the open channels.
     channels: Vec<QueueId>,
     links: Vec<Link>,
@@ -65,35 +49,45 @@ pub(crate) struct Question {
     /// Whose open or close is waiting.
     asker: QueueId,
     errno: Option<c_int>,
+    command: c_int,
+    link: [u8; size_of::<LinkBlk>()],
 }
 
 impl MuxDriver {
-    /// The `l_index` of each link, from the oldest.
-    pub fn links(&self) -> impl Iterator<Item = i32> {
+    /// It is an error if the driver has no lower half.
+    ///
+    /// # Safety
+    ///
+    /// The result goes straight into a `Mux` and stays there, and only its engine calls its
+    /// `Multiplexor` methods.
+    pub unsafe fn new(device: &Device) -> Result<Self> {
+        if device.unit.lower.is_none() {
+            let text = format!("{} is not a multiplexing driver", device.unit.name);
+            return Err(Error::new(ErrorKind::Unsupported, text).with_errno(libc::EINVAL));
+        }
+        Ok(Self {
+            unit: device.unit,
+            front: Front::new_mux(),
+            channels: Vec::new(),
+            links: Vec::new(),
+            next_minor: None,
+            next_index: None,
+        })
+    }
+
+    pub(super) fn links(&self) -> impl Iterator<Item = i32> {
         self.links.iter().map(|link| link.index)
     }
 
     /// Sets the `l_index` of the next link. Otherwise it is one that this crate has not given before.
-    #[doc(hidden)]
     pub fn set_next_index(&mut self, index: i32) {
         self.next_index = Some(index);
     }
 
     /// Has the next `I_PLINK` or `I_PUNLINK` go down the channel with this minor number, and not
     /// the oldest.
-    #[doc(hidden)]
     pub fn set_next_channel(&mut self, minor: u32) {
         self.next_minor = Some(minor);
-    }
-
-    pub(crate) fn new(unit: &'static Unit) -> Self {
-        Self {
-            unit,
-            channels: Vec::new(),
-            links: Vec::new(),
-            next_minor: None,
-            next_index: None,
-        }
     }
 
     fn put(&self, q: &mut Queue, msg: Message) {
@@ -107,11 +101,11 @@ impl MuxDriver {
             Some(asked) => asked,
             None => self.send(q, at, is_link)?,
         };
-        let errno = q.at(channel).map_or(Some(libc::ENXIO), |mut upper| {
+        let gives_up = q.interruption().is_some();
+        let errno = q.at_any(channel).map_or(Some(libc::ENXIO), |mut upper| {
             let questions = &mut Pair::of(&mut upper).affairs.borrow_mut().questions;
-            let at = questions
-                .iter()
-                .position(|it| it.id == id && it.errno.is_some())?;
+            let is_over = |it: &Question| it.id == id && (it.errno.is_some() || gives_up);
+            let at = questions.iter().position(is_over)?;
             questions.swap_remove(at).errno
         });
         let outcome = match (errno, q.interruption()) {
@@ -134,7 +128,7 @@ impl MuxDriver {
         } = self.links[at];
         let channel = owner.or_else(|| self.control_channel(q));
         let mut view = |id: QueueId| {
-            let pair = Pair::of(&mut q.at(id)?);
+            let pair = Pair::of(&mut q.at_any(id)?);
             Some(ptr::from_ref(pair.view(Side::Write)).expose_provenance())
         };
         let (top, bottom) = (owner.and_then(&mut view), view(lower));
@@ -144,15 +138,22 @@ impl MuxDriver {
             (true, None) => I_PLINK,
             (false, None) => I_PUNLINK,
         };
-        let request = request(command, top, bottom, index);
+        let link = link_block(top, bottom, index);
+        let request = RawIoctl::new(command, Some(link.into()));
         let (id, asker) = (request.id(), q.id());
-        let Some(mut upper) = channel.and_then(|channel| q.at(channel.on(Side::Write))) else {
+        let Some(mut upper) = channel.and_then(|channel| q.at_any(channel.on(Side::Write))) else {
             let text = "a C driver is told of links through a channel, so open one first";
             return Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EINVAL));
         };
         let errno = None;
         let affairs = &Pair::of(&mut upper).affairs;
-        (affairs.borrow_mut().questions).push(Question { id, asker, errno });
+        (affairs.borrow_mut().questions).push(Question {
+            id,
+            asker,
+            errno,
+            command,
+            link,
+        });
         self.put(&mut upper, request.into());
         Ok(*self.links[at].asked.insert((upper.id(), id)))
     }
@@ -160,7 +161,7 @@ impl MuxDriver {
     fn control_channel(&mut self, q: &mut Queue) -> Option<QueueId> {
         let wanted = self.next_minor.take();
         self.channels.iter().copied().find(|&channel| {
-            let pair = q.at(channel).map(|mut upper| Pair::of(&mut upper));
+            let pair = q.at_any(channel).map(|mut upper| Pair::of(&mut upper));
             let minor = pair.map(|pair| pair.affairs.borrow().opening.device as u32);
             wanted.is_none() || minor == wanted
         })
@@ -168,7 +169,7 @@ impl MuxDriver {
 
     /// Ends the driver's claim on a lower pair.
     fn forget(&mut self, q: &mut Queue, at: usize) {
-        if let Some(mut lower) = q.at(self.links.remove(at).lower) {
+        if let Some(mut lower) = q.at_any(self.links.remove(at).lower) {
             let pair = Pair::of(&mut lower);
             procedures::release(&mut lower, pair);
         }
@@ -191,7 +192,12 @@ impl Multiplexor for MuxDriver {
             let text = format!("the device belongs to {}", device.unit.name);
             return Poll::Ready(Err(Error::new(ErrorKind::Misuse, text)));
         }
-        ready!(procedures::open(q, self.unit, &device.opening()))?;
+        ready!(procedures::open(
+            q,
+            self.unit,
+            self.front,
+            &device.opening()
+        ))?;
         self.channels.push(q.id());
         Poll::Ready(Ok(()))
     }
@@ -210,7 +216,7 @@ impl Multiplexor for MuxDriver {
         static INDEX: AtomicI32 = AtomicI32::new(1);
         let (pair, begun) = (Pair::of(q), self.place_of(q));
         if let (None, Some(tables)) = (begun, self.unit.lower) {
-            procedures::claim(q, self.unit, tables)?;
+            procedures::claim(q, self.unit, self.front, tables)?;
             procedures::switch_on(q, pair);
             pair.affairs.borrow_mut().holds_input = true;
             foreign::hold(q, true);
@@ -250,11 +256,13 @@ impl Multiplexor for MuxDriver {
         self.put(q, msg);
     }
 
-    fn lower_put(&mut self, q: &mut Queue, msg: Message) {
+    fn lower_put(&mut self, q: &mut Queue, mut msg: Message) {
         if Pair::of(q).life.get() == Life::On {
             self.put(q, msg);
         } else {
-            // The link is being undone, and this goes back to the stream's own head.
+            // The link is being undone, and this goes back to the stream's own head. Until then C
+            // can reach it.
+            putnext_msg::raw::make_writable(&mut msg);
             q.enqueue(msg);
         }
     }
@@ -300,6 +308,16 @@ pub(crate) fn note_output(q: &mut Queue, pair: &Pair) {
     }
 }
 
+/// Whether an ioctl is a link command that we are not asking of this pair. A driver would follow
+/// the pointers in it (H35).
+pub(crate) fn is_forged_link(pair: &Pair, header: &IocBlk, payload: &[u8]) -> bool {
+    let is_it = |it: &Question| {
+        (it.id, it.command, it.errno) == (header.ioc_id, header.ioc_cmd, None) && it.link == payload
+    };
+    [I_LINK, I_UNLINK, I_PLINK, I_PUNLINK].contains(&header.ioc_cmd)
+        && !pair.affairs.borrow().questions.iter().any(is_it)
+}
+
 /// Takes `reply`, which the driver is sending up from `q`, if it answers a [`Question`].
 pub(crate) fn is_answer(q: &mut Queue, pair: &Pair, reply: &Message) -> bool {
     let Some(header) = ioctl_header(reply) else {
@@ -313,13 +331,13 @@ pub(crate) fn is_answer(q: &mut Queue, pair: &Pair, reply: &Message) -> bool {
         (Kind::IOC_NAK, 0) => libc::EINVAL,
         (_, errno) => errno,
     });
-    if let Some(mut asker) = q.at(question.asker) {
+    if let Some(mut asker) = q.at_any(question.asker) {
         foreign::stir(&mut asker);
     }
     true
 }
 
-fn request(command: c_int, top: Option<usize>, bottom: Option<usize>, index: i32) -> RawIoctl {
+fn link_block(top: Option<usize>, bottom: Option<usize>, index: i32) -> [u8; size_of::<LinkBlk>()] {
     let mut link = [0; size_of::<LinkBlk>()];
     let mut set = |at: usize, bytes: &[u8]| link[at..][..bytes.len()].copy_from_slice(bytes);
     set(offset_of!(LinkBlk, l_qtop), &top.unwrap_or(0).to_ne_bytes());
@@ -328,5 +346,5 @@ fn request(command: c_int, top: Option<usize>, bottom: Option<usize>, index: i32
         &bottom.unwrap_or(0).to_ne_bytes(),
     );
     set(offset_of!(LinkBlk, l_index), &index.to_ne_bytes());
-    RawIoctl::new(command, Some(link.into()))
+    link
 }
