@@ -2,7 +2,8 @@
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Waker;
 use std::time::Instant;
 use std::{fmt, mem};
@@ -11,6 +12,7 @@ use putnext_msg::raw::Postponement;
 
 use crate::head::Head;
 use crate::inbox::{Inbox, Post};
+use crate::lock::{Guard, Lock};
 use crate::state::{Errand, State};
 use crate::{Error, Options, Result, Stage};
 
@@ -18,14 +20,11 @@ use crate::{Error, Options, Result, Stage};
 ///
 /// Streams that exchange messages directly must be in one engine. Streams in different engines
 /// run in parallel. Clones are handles to the same engine.
-#[derive(Clone)]
 pub struct Engine(Arc<Shared>);
 
 /// Runs whatever an [`Engine`] has to do while no call is inside it: timers, work that wakers
 /// asked for, and work that a caller left because its budget was spent.
-pub struct Runner {
-    state: Arc<Mutex<State>>,
-}
+pub struct Runner(Arc<Shared>);
 
 /// What a [`Runner`] needs next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,19 +38,22 @@ pub enum Turn {
 }
 
 struct Shared {
-    state: Arc<Mutex<State>>,
+    state: Lock<State>,
     inbox: Arc<Inbox>,
+    /// How many [`Engine`]s there are. The runner is not counted.
+    handles: AtomicUsize,
 }
 
 impl Engine {
     /// A new engine that reads the time from `clock`.
     pub fn new(clock: impl Fn() -> Instant + Send + 'static) -> (Self, Runner) {
         let inbox = Arc::new(Inbox::default());
-        let state = Arc::new(Mutex::new(State::new(Box::new(clock), inbox.clone())));
-        let runner = Runner {
-            state: state.clone(),
-        };
-        (Self(Arc::new(Shared { state, inbox })), runner)
+        let shared = Arc::new(Shared {
+            state: Lock::new(State::new(Box::new(clock), inbox.clone())),
+            inbox,
+            handles: AtomicUsize::new(1),
+        });
+        (Self(shared.clone()), Runner(shared))
     }
 
     /// Opens a stream on `driver`. If the driver waits in `open`, so do calls on the stream;
@@ -87,7 +89,7 @@ impl Engine {
     #[inline]
     pub(crate) fn enter_lazily<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
         let inside = Inside::claim()?;
-        let mut state = lock(&self.0.state);
+        let mut state = self.0.state.lock();
         state.awaken();
         if self.0.inbox.has_posts() {
             state.collect_posts(None);
@@ -111,7 +113,7 @@ impl Runner {
         let Ok(inside) = Inside::claim() else {
             return Turn::Busy;
         };
-        let mut state = lock(&self.state);
+        let mut state = self.0.state.lock();
         state.awaken();
         let turn = state.turn(waker);
         leave(state, inside);
@@ -119,9 +121,18 @@ impl Runner {
     }
 }
 
-impl Drop for Shared {
+impl Clone for Engine {
+    fn clone(&self) -> Self {
+        self.0.handles.fetch_add(1, Ordering::Relaxed);
+        Self(self.0.clone())
+    }
+}
+
+impl Drop for Engine {
     fn drop(&mut self) {
-        self.inbox.post(Post::ReleaseEngine);
+        if self.0.handles.fetch_sub(1, Ordering::AcqRel) == 1 {
+            self.post(Post::ReleaseEngine);
+        }
     }
 }
 
@@ -170,14 +181,8 @@ impl Inside {
     }
 }
 
-#[inline]
-fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
-    // Modules' panics are caught before they reach the guard.
-    state.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-#[inline]
-fn leave(mut state: MutexGuard<'_, State>, inside: Inside) {
+#[inline(always)]
+fn leave(mut state: Guard<'_, State>, inside: Inside) {
     state.doze();
     if !state.errands.is_empty() {
         return leave_with_errands(state, inside);
@@ -186,7 +191,8 @@ fn leave(mut state: MutexGuard<'_, State>, inside: Inside) {
     drop((state, inside));
 }
 
-fn leave_with_errands(mut state: MutexGuard<'_, State>, inside: Inside) {
+#[inline(never)]
+fn leave_with_errands(mut state: Guard<'_, State>, inside: Inside) {
     let spare = match state.is_dormant() {
         true => Vec::new(),
         false => SPARE_ERRANDS.try_with(Cell::take).unwrap_or_default(),

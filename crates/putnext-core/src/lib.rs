@@ -20,6 +20,7 @@ mod freeze;
 mod head;
 mod inbox;
 mod ioctl;
+mod lock;
 #[cfg(all(test, putnext_loom))]
 mod loom_models;
 mod module;

@@ -82,7 +82,8 @@ pub trait Codec: Send + 'static {
     /// as they are: gives their place, and the length of the whole frame at the start of `input`.
     ///
     /// With this and [`encode_into`](Self::encode_into), a relay between two framers converts runs
-    /// of small frames without making a message of each. `None` leaves the frame to `decode`.
+    /// of small frames without making a message of each. A reader also gets small frames sooner.
+    /// `None` leaves the frame to `decode`.
     fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
         let _ = input;
         None

@@ -21,7 +21,7 @@ pub(super) type Span = [u16; 3];
 /// What the engine asks of a [`Framer`](crate::Framer). It cannot be named outside this crate.
 #[allow(unreachable_pub)]
 pub trait Shortcuts {
-    /// Decodes one frame, if it needs no more input for that.
+    /// Decodes one frame, if that is all there is to do. Otherwise the service procedure goes on.
     fn pull(&mut self, q: &mut Queue) -> Option<Message>;
 
     /// Encodes and sends the first frames of a run, and says how many.
@@ -37,13 +37,16 @@ impl State {
             .prev
             .filter(|_| head.gate.is_empty() && head.list.is_empty())?;
         let queue = &self[q];
+        let next = queue.next;
         if !(queue.flags.contains(QueueFlags::ASKED)
             && queue.gate.is_empty()
             && self[q.pair()].life.is_empty())
         {
             return None;
         }
-        self.call(q, |module, q| module.shortcuts()?.pull(q))?
+        let module = self[q.pair()].module.take()?;
+        Queue::with_next(self, q, next)
+            .lend(q.pair(), module, |module, q| module.shortcuts()?.pull(q))?
     }
 
     /// The write queue that a run from the read queue `q` would go to. Room there has been tested.

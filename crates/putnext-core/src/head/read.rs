@@ -73,6 +73,11 @@ impl State {
             self[s].received += frame.len() as u64;
             return Poll::Ready(Ok(Some(frame)));
         }
+        self.recv_queued(s, waker)
+    }
+
+    #[inline(never)]
+    fn recv_queued(&mut self, s: StreamIx, waker: Option<&Waker>) -> Poll<Result<Option<Message>>> {
         ready!(self.poll_input(s, waker))?;
         Poll::Ready(self.take_input(s))
     }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::task::{Context, Poll, Waker, ready};
 
-use super::Head;
+use super::{Head, Phase};
 use crate::inbox::Post;
 use crate::state::{QueueFlags, QueueIx, State, StreamIx};
 use crate::{End, Error, ErrorKind, Kind, Message, Result, SendError};
@@ -197,6 +197,38 @@ impl State {
         slot: &mut Option<Message>,
         waker: Option<&Waker>,
     ) -> Poll<Result<()>> {
+        let Some(msg) = slot.take_if(|msg| self.is_routine(s, msg)) else {
+            return self.send_with_care(s, slot, waker);
+        };
+        self.send_down(s, msg);
+        Poll::Ready(Ok(()))
+    }
+
+    /// Whether this is the usual case: plain data, with nothing to refuse it and room ahead.
+    #[inline(always)]
+    fn is_routine(&self, s: StreamIx, msg: &Message) -> bool {
+        let stream = &self[s];
+        let (min, max) = self.data_sizes(s);
+        msg.is_data()
+            && msg.is_contiguous()
+            && msg.band() == 0
+            && (min..=max).contains(&msg.len())
+            && stream.phase == Phase::Open
+            && !stream.linked
+            && !stream.paused
+            && stream.write_error.is_none()
+            && self
+                .roomy_queue_ahead(stream.head.write())
+                .is_some_and(|tested| !tested.flags.contains(QueueFlags::SPLICED))
+    }
+
+    #[inline(never)]
+    fn send_with_care(
+        &mut self,
+        s: StreamIx,
+        slot: &mut Option<Message>,
+        waker: Option<&Waker>,
+    ) -> Poll<Result<()>> {
         if let Some(msg) = slot {
             self.check_message(s, msg)?;
             if msg.is_high_priority() && !self[s].paused {
@@ -294,9 +326,8 @@ impl State {
     /// The least and the most data that one message may carry (H15).
     #[inline]
     pub(super) fn data_sizes(&self, s: StreamIx) -> (usize, usize) {
-        let (min, max) = self
-            .top(s)
-            .map_or((0, None), |top| self.packet_sizes(top.write()));
+        let top = self[self[s].head.write()].next;
+        let (min, max) = top.map_or((0, None), |top| self.packet_sizes(top.pair().write()));
         (
             min,
             max.unwrap_or(usize::MAX).min(self[s].options.0.max_message),

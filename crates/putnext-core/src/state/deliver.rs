@@ -33,14 +33,30 @@ impl State {
                 call_put(&mut *frame.1, &mut frame.0, msg)
             }));
             let (Queue { state, ix, .. }, module) = frame;
-            // The slot is known to be empty, so skip the code that would drop its contents.
-            mem::forget(state[ix.pair()].module.replace(module));
-            if let Err(payload) = outcome {
-                state.panicked(ix.pair(), payload);
+            match outcome {
+                Ok(()) => state.restore(ix.pair(), module),
+                Err(payload) => state.restore_panicked(ix.pair(), module, payload),
             }
         } else {
             self.hop_slowly(from, to, msg);
         }
+    }
+
+    /// Puts a module back in its slot, which is known to exist and be empty. Written so, it has
+    /// no code to drop anything.
+    #[inline(always)]
+    fn restore(&mut self, p: PairIx, module: Box<dyn Module>) {
+        match self.pairs.get_mut(p.0 as usize) {
+            Some(pair) => mem::forget(pair.module.replace(module)),
+            None => mem::forget(module),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn restore_panicked(&mut self, p: PairIx, module: Box<dyn Module>, panic: Box<dyn Any + Send>) {
+        self.restore(p, module);
+        self.panicked(p, panic);
     }
 
     #[inline(never)]
@@ -166,16 +182,12 @@ impl State {
         if (self[holder].life | self[q.pair()].life).contains(Life::RETIRED) {
             return None;
         }
-        let mut module = self[holder].module.take()?;
-        let mut context = Queue::new(self, q);
-        let outcome = catch_unwind(AssertUnwindSafe(|| procedure(&mut *module, &mut context)));
-        self[holder].module = Some(module);
+        let module = self[holder].module.take()?;
+        let result = Queue::new(self, q).lend(holder, module, procedure);
         if self[q].gate.contains(Gate::WAITING) {
             self.stir(q.pair());
         }
-        outcome
-            .map_err(|payload| self.panicked(holder, payload))
-            .ok()
+        result
     }
 
     #[cold]
@@ -222,6 +234,28 @@ impl State {
             self[s].lose(msg.len());
         } else if let (Kind::IOCTL, Some(error)) = (msg.kind(), self[s].write_error.clone()) {
             self.put_next(q.other(), ioctl::refusal(ioctl::id_of(&msg), error));
+        }
+    }
+}
+
+impl Queue<'_> {
+    /// Runs a procedure of `module`, which has been taken from `holder`, and puts it back.
+    #[inline(always)]
+    pub(crate) fn lend<R>(
+        mut self,
+        holder: PairIx,
+        mut module: Box<dyn Module>,
+        procedure: impl FnOnce(&mut dyn Module, &mut Queue) -> R,
+    ) -> Option<R> {
+        match catch_unwind(AssertUnwindSafe(|| procedure(&mut *module, &mut self))) {
+            Ok(result) => {
+                self.state.restore(holder, module);
+                Some(result)
+            }
+            Err(payload) => {
+                self.state.restore_panicked(holder, module, payload);
+                None
+            }
         }
     }
 }

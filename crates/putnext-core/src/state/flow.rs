@@ -1,6 +1,6 @@
 //! Flow control: water marks and back-enabling (Q29-Q32), overrun (G5) and the ceiling (G6).
 
-use super::{Band, BandFlags, Gate, QueueFlags, QueueIx, State};
+use super::{Band, BandFlags, Gate, QueueFlags, QueueIx, QueueState, State};
 use crate::{Error, ErrorKind, Side};
 
 impl Band {
@@ -16,19 +16,25 @@ impl State {
     /// bcanputnext. The usual yes is found without a call.
     #[inline(always)]
     pub(crate) fn can_put_next(&mut self, q: QueueIx, band: u8) -> bool {
-        let queue = &self[q];
-        if band == 0
-            && self.overruns == 0
-            && !queue.flags.contains(QueueFlags::END_PASSED)
-            && let Some(next) = queue.next
-            && let tested = &self[self[next].flow]
-            && !tested.gate.contains(Gate::DEAD)
-            && !tested.band0.flags.contains(BandFlags::FULL)
-        {
-            return !tested.flags.contains(QueueFlags::SPLICED)
-                || self.splice_has_room(tested.stream, 0);
+        match self.roomy_queue_ahead(q).filter(|_| band == 0) {
+            Some(tested) => {
+                !tested.flags.contains(QueueFlags::SPLICED)
+                    || self.splice_has_room(tested.stream, 0)
+            }
+            None => self.test_ahead(q, band),
         }
-        self.test_ahead(q, band)
+    }
+
+    /// The queue that flow control tests for what follows `q`, if its band 0 plainly has room.
+    #[inline(always)]
+    pub(crate) fn roomy_queue_ahead(&self, q: QueueIx) -> Option<&QueueState> {
+        let queue = &self[q];
+        let tested = &self[self[queue.next?].flow];
+        let has_room = self.overruns == 0
+            && !queue.flags.contains(QueueFlags::END_PASSED)
+            && !tested.gate.contains(Gate::DEAD)
+            && !tested.band0.flags.contains(BandFlags::FULL);
+        has_room.then_some(tested)
     }
 
     #[inline(never)]

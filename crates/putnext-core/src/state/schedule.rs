@@ -33,8 +33,15 @@ impl State {
     }
 
     /// Serves ready queues, up to the budget. No module may be on the call stack.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn run(&mut self) {
+        if !self.ready.is_empty() {
+            self.serve_ready();
+        }
+    }
+
+    #[inline(never)]
+    fn serve_ready(&mut self) {
         for _ in 0..BUDGET {
             let Some(q) = self.ready.pop_front() else {
                 return;
@@ -182,8 +189,7 @@ impl State {
     /// Whether a caller that is leaving must wake the runner.
     #[inline]
     pub(crate) fn needs_runner(&mut self) -> bool {
-        let needed = !self.runner_due && (!self.ready.is_empty() || self.timers.is_early());
-        self.runner_due |= needed;
-        needed
+        (!self.ready.is_empty() || self.timers.is_early())
+            && !mem::replace(&mut self.runner_due, true)
     }
 }

@@ -1,0 +1,186 @@
+//! A framer's read side: from bytes to frames, and what a bad frame or the end does.
+
+use super::{Framer, Reading};
+use crate::codec::input::too_large;
+use crate::{Codec, Demand, End, Error, ErrorKind, Message, Queue, Result};
+
+impl<C: Codec> Framer<C> {
+    /// Whether a step could produce anything.
+    #[inline]
+    pub(super) fn has_work(&self, q: &Queue) -> bool {
+        self.reading != Reading::Over
+            && (self.unscanned || self.input.has_more() || !q.is_empty() || self.end.is_some())
+    }
+
+    /// Decodes one frame, or takes in more input, or deals with the end.
+    #[inline]
+    pub(super) fn step(&mut self, q: &mut Queue) -> Option<Message> {
+        if self.unscanned {
+            return self.decode(q);
+        }
+        if !self.input.has_more() {
+            match q.get() {
+                Some(msg) if msg.is_data() => self.input.supply(msg),
+                Some(other) => return Some(other),
+                None => return self.decode_last(q),
+            }
+        }
+        self.input.grow(self.codec.max_encoded(self.input.max));
+        self.unscanned = true;
+        None
+    }
+
+    #[inline]
+    pub(super) fn decode(&mut self, q: &mut Queue) -> Option<Message> {
+        if let Reading::Skipping(delimiter) = self.reading {
+            self.skip_through(delimiter);
+            return None;
+        }
+        let start = self.input.offset();
+        let decoded = self.codec.decode(&mut self.input);
+        self.unscanned = !self.input.is_empty() || self.codec.holds_input();
+        match decoded {
+            Ok(Some(frame)) if frame.len() <= self.input.max => Some(frame),
+            other => self.no_frame(q, start, other),
+        }
+    }
+
+    #[cold]
+    fn skip_through(&mut self, delimiter: u8) {
+        let found = memchr::memchr(delimiter, &self.input);
+        self.input.skip(found.map_or(self.input.len(), |at| at + 1));
+        self.input.set_scanned(0);
+        if found.is_some() {
+            self.reading = Reading::Frames;
+        }
+        self.unscanned = !self.input.is_empty();
+    }
+
+    #[inline(never)]
+    fn no_frame(
+        &mut self,
+        q: &mut Queue,
+        start: u64,
+        decoded: Result<Option<Message>>,
+    ) -> Option<Message> {
+        if matches!(decoded, Ok(None)) && self.input.offset() == start {
+            self.unscanned = false;
+            if self.input.len() > self.codec.max_encoded(self.input.max) {
+                let text = format!("a frame is over the limit of {} bytes", self.input.max);
+                self.reject(
+                    q,
+                    start,
+                    self.oversized(Error::new(ErrorKind::TooLarge, text)),
+                );
+            }
+            return None;
+        }
+        self.accept(q, start, decoded)
+    }
+
+    #[inline]
+    fn accept(
+        &mut self,
+        q: &mut Queue,
+        start: u64,
+        decoded: Result<Option<Message>>,
+    ) -> Option<Message> {
+        let error = match decoded {
+            Ok(Some(frame)) if frame.len() > self.input.max => {
+                self.oversized(too_large(frame.len() as u64, self.input.max))
+            }
+            Ok(frame) => return frame,
+            Err(error) => error,
+        };
+        self.reject(q, start, error);
+        None
+    }
+
+    #[cold]
+    fn reject(&mut self, q: &mut Queue, start: u64, error: Error) {
+        let error = error.context(format_args!("at byte {start}"));
+        let consumed = self.input.offset() > start || self.codec.holds_input();
+        match (error.kind(), self.codec.delimiter()) {
+            (ErrorKind::DamagedFrame, _) if consumed => {}
+            (ErrorKind::DamagedFrame, Some(delimiter)) => {
+                self.reading = Reading::Skipping(delimiter);
+                self.unscanned = true;
+            }
+            (ErrorKind::DamagedFrame, None) => {
+                return self.pass_end(q, End::failed(error.with_kind(ErrorKind::Protocol)));
+            }
+            _ => return self.pass_end(q, End::failed(error)),
+        }
+        q.report_fault(error);
+    }
+
+    #[cold]
+    fn decode_last(&mut self, q: &mut Queue) -> Option<Message> {
+        let end = self.end.clone()?;
+        if end.error().is_some() || !self.is_inside_frame() {
+            self.pass_end(q, end);
+            return None;
+        }
+        let start = self.input.offset();
+        let decoded = self.codec.decode_last(&mut self.input);
+        if matches!(self.reading, Reading::Skipping(_)) {
+            // A format whose last frame needs no delimiter has just made one of nothing.
+            let text = format!("input ended at byte {start}, inside a frame that was dropped");
+            let cut_short = End::failed(Error::new(ErrorKind::Truncated, text));
+            self.pass_end(
+                q,
+                if matches!(decoded, Ok(Some(_))) {
+                    end
+                } else {
+                    cut_short
+                },
+            );
+            return None;
+        }
+        if matches!(decoded, Ok(None)) && self.is_inside_frame() {
+            let text = format!(
+                "input ended at byte {}, inside the frame that starts at byte {start}",
+                start + self.input.len() as u64
+            );
+            self.pass_end(q, End::failed(Error::new(ErrorKind::Truncated, text)));
+            return None;
+        }
+        self.accept(q, start, decoded)
+    }
+
+    pub(super) fn is_inside_frame(&self) -> bool {
+        !self.input.is_empty()
+            || self.codec.holds_input()
+            || matches!(self.reading, Reading::Skipping(_))
+    }
+
+    pub(super) fn pass_end(&mut self, q: &mut Queue, end: End) {
+        self.reading = Reading::Over;
+        q.end_next(end);
+    }
+
+    /// Tells the engine what is held, and those below whether more is needed.
+    #[inline]
+    pub(super) fn pause(&mut self, q: &mut Queue) {
+        self.pass_warning(q);
+        let (bytes, memory) = self.input.rest();
+        q.set_held(bytes, memory);
+        let hungry = !self.unscanned && !self.input.has_more() && self.reading != Reading::Over;
+        q.set_demand(if hungry {
+            Demand::WhenWanted
+        } else {
+            Demand::Never
+        });
+    }
+
+    /// Drops whole frames only, since the bytes after a cut could not be decoded.
+    pub(super) fn flush_input(&mut self, q: &mut Queue) {
+        while self.has_work(q) && (self.unscanned || self.input.has_more() || !q.is_empty()) {
+            if let Some(other) = self.step(q).filter(|msg| !msg.kind().carries_data()) {
+                q.put_next(other);
+            }
+        }
+        self.pause(q);
+        q.enable();
+    }
+}

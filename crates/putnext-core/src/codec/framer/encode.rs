@@ -1,0 +1,52 @@
+//! A framer's write side: from messages to frames, and what cannot be framed.
+
+use super::Framer;
+use crate::codec::input::too_large;
+use crate::{Codec, Error, ErrorKind, Message, Queue};
+
+impl<C: Codec> Framer<C> {
+    #[inline]
+    pub(super) fn encode(&mut self, q: &mut Queue, msg: Message) {
+        if !msg.is_data() {
+            return self.pass_control(q, msg);
+        }
+        self.messages_sent += 1;
+        let len = msg.len();
+        let encoded = if len > self.input.max {
+            Err(self.oversized(too_large(len as u64, self.input.max)))
+        } else {
+            self.codec.encode(msg)
+        };
+        self.pass_warning(q);
+        match encoded {
+            Ok(mut frame) => {
+                frame.set_band(0);
+                q.put_next(frame);
+            }
+            Err(error) => self.refuse(q, len, error),
+        }
+    }
+
+    /// A driver would write the data behind a control part as it is, between frames (G14).
+    #[cold]
+    pub(super) fn pass_control(&mut self, q: &mut Queue, msg: Message) {
+        if !msg.kind().carries_data() || msg.data_len() == 0 {
+            return q.put_next(msg);
+        }
+        self.messages_sent += 1;
+        let error = Error::damaged("data with a control part cannot be framed");
+        self.refuse(q, msg.len(), error);
+    }
+
+    #[cold]
+    fn refuse(&self, q: &mut Queue, len: usize, error: Error) {
+        let error = error.context(format_args!("in message {}", self.messages_sent));
+        if error.kind() == ErrorKind::DamagedFrame {
+            q.report_fault(error);
+        } else {
+            // Held bytes are counted as not delivered.
+            q.set_held(len, 0);
+            q.fail_write(error);
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! The module that runs any codec.
+
+mod decode;
+mod encode;
+mod shortcuts;
+
+use std::borrow::Cow;
+use std::task::Poll;
+
+use super::{Codec, Input, Shortcuts};
+use crate::{End, Error, ErrorKind, Flush, Message, Module, Queue, Result, Side};
+
+/// A [`Codec`] as a module: it decodes what comes up and encodes what goes down.
+///
+/// It decodes a frame only when one is wanted, so it can be popped after any message, and the
+/// next byte read is the first after that frame (G3). It sends every frame in band 0 and lets no
+/// flush past, so nothing below can reorder or cut its output (G14).
+#[derive(Debug)]
+pub struct Framer<C> {
+    codec: C,
+    max: Option<usize>,
+    input: Input,
+    reading: Reading,
+    /// The codec has not yet looked at all of `input`.
+    unscanned: bool,
+    end: Option<End>,
+    messages_sent: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Reading {
+    Frames,
+    /// Dropping the rest of an oversized or damaged frame, through this delimiter.
+    Skipping(u8),
+    /// The end, or an error, has been passed on.
+    Over,
+}
+
+impl<C: Codec> Framer<C> {
+    /// A module that runs `codec`.
+    pub fn new(codec: C) -> Self {
+        Self {
+            codec,
+            max: None,
+            input: Input::new(),
+            reading: Reading::Frames,
+            unscanned: false,
+            end: None,
+            messages_sent: 0,
+        }
+    }
+
+    /// Sets the largest frame, in either direction. The default, and the most that it can be, is
+    /// the stream's [`max_message`](crate::Options::max_message).
+    #[must_use]
+    pub fn max(mut self, bytes: usize) -> Self {
+        self.max = Some(bytes);
+        self
+    }
+
+    /// Gives back the codec.
+    pub fn into_codec(self) -> C {
+        self.codec
+    }
+
+    /// Does this module's part of a flush, and returns what is left of it for the read side.
+    fn flush(&mut self, q: &mut Queue, flush: Flush) -> Option<Flush> {
+        if flush.covers(Side::Write) {
+            q.on(Side::Write).flush_data(flush.band());
+        }
+        if flush.covers(Side::Read) && flush.band().is_none_or(|band| band == 0) {
+            self.flush_input(&mut q.on(Side::Read));
+        }
+        flush.only(Side::Read)
+    }
+
+    /// An oversized frame costs only itself where the next one can be found.
+    fn oversized(&self, error: Error) -> Error {
+        if self.codec.delimiter().is_some() {
+            error.with_kind(ErrorKind::DamagedFrame)
+        } else {
+            error
+        }
+    }
+
+    #[inline]
+    fn pass_warning(&mut self, q: &mut Queue) {
+        if let Some(warning) = self.codec.take_warning() {
+            q.warn(warning);
+        }
+    }
+}
+
+impl<C: Codec> Module for Framer<C> {
+    fn name(&self) -> Cow<'static, str> {
+        self.codec.name()
+    }
+
+    fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        let limit = q.max_message();
+        let max = self.max.unwrap_or(limit);
+        if max > limit {
+            let text = format!(
+                "frames of {max} bytes are over the stream's limit of {limit}: raise max_message"
+            );
+            return Poll::Ready(Err(Error::misuse(text)));
+        }
+        // A framer that was popped can be pushed again.
+        (self.input, self.reading, self.unscanned, self.end) =
+            (Input::new(), Reading::Frames, false, None);
+        self.input.max = max;
+        q.set_framed();
+        Poll::Ready(Ok(()))
+    }
+
+    fn check_pop(&mut self, q: &mut Queue) -> Result<()> {
+        let reason = if q.output_is_unread() {
+            "a decoded frame has not been read"
+        } else if self.codec.holds_input() || matches!(self.reading, Reading::Skipping(_)) {
+            "part of a frame has been consumed"
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(
+            ErrorKind::Inexact,
+            format!("cannot be popped exactly: {reason}"),
+        ))
+    }
+
+    fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        self.input.surrender().for_each(|raw| q.put_back(raw));
+        q.set_held(0, 0);
+        Poll::Ready(Ok(()))
+    }
+
+    fn read_put(&mut self, q: &mut Queue, mut msg: Message) {
+        if let Some(flush) = Flush::of(&msg) {
+            self.flush(q, flush);
+            q.put_next(msg);
+        } else if msg.is_high_priority() || (!msg.is_data() && !self.has_work(q)) {
+            q.put_next(msg);
+        } else if !q.is_closing() || self.reading != Reading::Over {
+            // These bytes are a stream, whose order no band may change.
+            msg.set_band(0);
+            q.enqueue(msg);
+            q.enable();
+        }
+    }
+
+    fn read_service(&mut self, q: &mut Queue) {
+        let mut runs = true;
+        while self.has_work(q) && q.is_wanted() {
+            if runs && self.relay_run(q, &mut runs) {
+                continue;
+            }
+            if let Some(msg) = self.step(q) {
+                q.put_next(msg);
+            }
+        }
+        self.pause(q);
+    }
+
+    fn read_end(&mut self, q: &mut Queue, end: End) {
+        if self.reading != Reading::Over && (self.is_inside_frame() || self.input.has_more()) {
+            self.end = Some(end);
+            q.enable();
+        } else {
+            self.pass_end(q, end);
+        }
+    }
+
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        if !msg.is_high_priority() {
+            if q.is_empty() && q.can_put_next() {
+                self.encode(q, msg)
+            } else {
+                q.enqueue(msg)
+            }
+        } else if let Some(flush) = Flush::of(&msg) {
+            if let Some(rest) = self.flush(q, flush) {
+                q.reply(rest.to_message(msg.flags()));
+            }
+        } else {
+            self.pass_control(q, msg);
+        }
+    }
+
+    fn write_service(&mut self, q: &mut Queue) {
+        while q.can_put_next()
+            && let Some(msg) = q.get()
+        {
+            self.encode(q, msg);
+        }
+    }
+
+    #[inline]
+    fn shortcuts(&mut self) -> Option<&mut dyn Shortcuts> {
+        Some(self)
+    }
+}
