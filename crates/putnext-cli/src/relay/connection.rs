@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use putnext::{Error, Faults, Stream};
 
+use super::parking::Parking;
 use super::{Relay, Side, lock};
 use crate::report::{self, Status, count, explain};
 use crate::view;
@@ -22,6 +23,7 @@ pub(crate) struct Connection {
     pub started: Instant,
     pub streams: [Stream; 2],
     told: Mutex<Option<Box<Told>>>,
+    pub(super) parking: Mutex<Parking>,
 }
 
 /// What the user has already heard.
@@ -45,6 +47,7 @@ impl Connection {
             started: Instant::now(),
             streams,
             told: Mutex::default(),
+            parking: Mutex::new(Parking::Running { woken: false }),
         });
         relay.open().insert(id, connection.clone());
         connection

@@ -14,6 +14,7 @@ use tokio::time::timeout;
 
 use super::connection::undelivered;
 use super::direction::{self, Ended};
+use super::parking::Splices;
 use super::{Connection, Relay, Side, watch};
 use crate::report::{Status, count};
 use crate::view;
@@ -33,23 +34,20 @@ enum Event {
 }
 
 /// Relays until the connection is over, and closes it. Problems are reported as they arise.
-#[allow(
-    clippy::manual_async_fn,
-    reason = "an async fn stores its arguments twice"
-)]
-pub(super) fn relay<'a>(relay: &'a Relay, connection: &'a Connection) -> impl Future<Output = ()> {
-    async move {
-        let mut sources = Sources::new(relay, connection);
-        let first = {
-            let mut signal = pin!(relay.stop.requested());
-            poll_fn(|cx| match sources.poll(cx) {
-                Poll::Pending => signal.as_mut().poll(cx).map(|()| Event::Signal),
-                event => event,
-            })
-            .await
-        };
-        Box::pin(Ending::new(relay, connection, sources).run(first)).await;
-    }
+pub(super) async fn relay(relay: &Relay, connection: &Connection, splices: Option<Splices>) {
+    let mut sources = match splices {
+        Some(splices) => Sources::of_splices(connection, splices),
+        None => Sources::new(relay, connection),
+    };
+    let first = {
+        let mut signal = pin!(relay.stop.requested());
+        poll_fn(|cx| match sources.poll(cx) {
+            Poll::Pending => signal.as_mut().poll(cx).map(|()| Event::Signal),
+            event => event,
+        })
+        .await
+    };
+    Box::pin(Ending::new(relay, connection, sources).run(first)).await;
 }
 
 /// What a connection waits on from the start.
@@ -85,6 +83,14 @@ impl<'a> Sources<'a> {
             sources.flows[0] = Some(Box::pin(async { Ended::Cleanly }));
         }
         sources
+    }
+
+    fn of_splices(connection: &'a Connection, [left, right]: Splices) -> Self {
+        let flows = [(Side::Left, left), (Side::Right, right)].map(|(side, splice)| {
+            let from = connection.stream(side);
+            Some(Box::pin(async move { Ended::of(splice.await, from) }) as Flow<'a>)
+        });
+        Self { flows, idle: None }
     }
 
     fn poll(&mut self, cx: &mut std::task::Context) -> Poll<Event> {

@@ -4,6 +4,7 @@ mod connection;
 mod direction;
 mod ending;
 mod opening;
+mod parking;
 mod plan;
 mod progress;
 mod serve;
@@ -17,7 +18,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use putnext::stack::Registry;
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime};
 
 pub(crate) use self::connection::Connection;
 use self::plan::Plan;
@@ -37,6 +38,7 @@ pub(crate) struct Relay {
     idle: Option<Duration>,
     linger: Duration,
     stop: Stop,
+    runtime: Handle,
     open: Mutex<BTreeMap<u64, Arc<Connection>>>,
     /// What closed connections did, if anything will show it.
     closed: Option<Mutex<Totals>>,
@@ -114,6 +116,7 @@ async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io
         idle: args.idle,
         linger: args.linger,
         stop: Stop::default(),
+        runtime: Handle::current(),
         open: Mutex::default(),
         closed: (args.stats || args.progress).then(Mutex::default),
         status: Mutex::new(Status::Delivered),
@@ -136,7 +139,7 @@ async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io
             report::warn("stopping on SIGHUP; nohup would prevent that");
             relay.worsen(Status::Failed);
         }
-        relay.stop.request();
+        relay.request_stop();
         signals.next().await;
     };
     tokio::select! {

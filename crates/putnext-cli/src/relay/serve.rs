@@ -9,6 +9,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::Semaphore;
 
 use super::opening::{self, Callers, Connectors};
+use super::parking::{self, Splices};
 use super::{Connection, Relay, Side, ending};
 use crate::report::{self, Status, explain};
 
@@ -93,7 +94,7 @@ impl Server {
                 }
             }
             place.into_iter().for_each(|permit| permit.forget());
-            tokio::spawn(Place(self.clone()).serve(id, Box::new(callers)));
+            tokio::spawn(Place(self.clone()).serve(id, callers));
             if !self.relay.serves_many {
                 break;
             }
@@ -124,24 +125,31 @@ impl Server {
 }
 
 /// A connection's place among those that may be open, given back however its task ends.
-struct Place(Arc<Server>);
+pub(super) struct Place(Arc<Server>);
 
 impl Place {
-    /// Every idle connection holds this future, so all but the waiting is boxed.
-    #[allow(
-        clippy::manual_async_fn,
-        reason = "an async fn stores its arguments twice"
-    )]
-    fn serve(self, id: u64, callers: Box<Callers>) -> impl Future<Output = ()> {
-        async move {
-            let server = &*self.0;
-            let opening = Box::pin(server.open(id, *{ callers }));
-            let Some(connection) = opening.await else {
-                return;
-            };
-            ending::relay(&server.relay, &connection).await;
-            connection.end(&server.relay);
-        }
+    pub(super) fn relay(&self) -> &Relay {
+        &self.0.relay
+    }
+
+    async fn serve(self, id: u64, callers: Callers) {
+        let Some(connection) = self.0.open(id, callers).await else {
+            return;
+        };
+        let (place, splices) = match parking::splice(self.relay(), &connection) {
+            Some(splices) => match parking::park(&connection, self, splices) {
+                Ok(()) => return,
+                Err((place, splices)) => (place, Some(splices)),
+            },
+            None => (self, None),
+        };
+        // In a task of its own, so that the much larger one for opening is freed.
+        tokio::spawn(place.finish(connection, splices));
+    }
+
+    pub(super) async fn finish(self, connection: Arc<Connection>, splices: Option<Splices>) {
+        ending::relay(self.relay(), &connection, splices).await;
+        connection.end(self.relay());
     }
 }
 

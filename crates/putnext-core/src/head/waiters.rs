@@ -1,5 +1,6 @@
 //! The tasks that wait on one side of a head.
 
+use std::mem;
 use std::task::Waker;
 
 use crate::state::Errand;
@@ -8,24 +9,47 @@ use crate::state::Errand;
 /// and comes back if it still cares.
 const CAP: usize = 4096;
 
-#[derive(Default)]
-pub(crate) struct Waiters(Vec<Waker>);
+/// There is usually one at most, which takes no allocation.
+#[allow(clippy::box_collection, reason = "it keeps this to two words")]
+pub(crate) enum Waiters {
+    One(Waker),
+    Any(Option<Box<Vec<Waker>>>),
+}
+
+impl Default for Waiters {
+    fn default() -> Self {
+        Self::Any(None)
+    }
+}
 
 impl Waiters {
     pub(crate) fn add(&mut self, waker: &Waker, errands: &mut Vec<Errand>) {
-        if self.0.iter().any(|known| known.will_wake(waker)) {
-            return;
+        match self {
+            Self::Any(None) => *self = Self::One(waker.clone()),
+            Self::One(known) if known.will_wake(waker) => {}
+            Self::One(known) => {
+                *self = Self::Any(Some(Box::new(vec![known.clone(), waker.clone()])));
+            }
+            Self::Any(Some(all)) if all.iter().any(|known| known.will_wake(waker)) => {}
+            Self::Any(Some(all)) => {
+                if all.len() == CAP {
+                    errands.push(Errand::Wake(all.remove(0)));
+                }
+                all.push(waker.clone());
+            }
         }
-        if self.0.len() == CAP {
-            errands.push(Errand::Wake(self.0.remove(0)));
-        }
-        crate::state::push_tightly(&mut self.0, waker.clone());
     }
 
     #[inline]
     pub(crate) fn wake(&mut self, errands: &mut Vec<Errand>) {
-        if !self.0.is_empty() {
-            errands.extend(self.0.drain(..).map(Errand::Wake));
+        match self {
+            Self::Any(None) => {}
+            Self::Any(Some(all)) => errands.extend(all.drain(..).map(Errand::Wake)),
+            Self::One(_) => {
+                if let Self::One(waker) = mem::take(self) {
+                    errands.push(Errand::Wake(waker));
+                }
+            }
         }
     }
 }

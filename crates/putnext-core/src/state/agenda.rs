@@ -30,7 +30,6 @@ pub(super) struct Agenda {
     later: Vec<Reverse<Key>>,
     slots: Vec<Slot>,
     free: Vec<u32>,
-    serial: u32,
     /// Timers that will fire.
     live: usize,
 }
@@ -53,9 +52,8 @@ impl Agenda {
         self.live == 0
     }
 
-    pub(super) fn add(&mut self, due: u64, queue: QueueId) -> Key {
-        self.serial = self.serial.wrapping_add(1);
-        let (serial, slots) = (self.serial, &mut self.slots);
+    pub(super) fn add(&mut self, due: u64, serial: u32, queue: QueueId) -> Key {
+        let slots = &mut self.slots;
         let grow = || super::push_tightly(slots, Slot::default()) as u32;
         let slot = self.free.pop().unwrap_or_else(grow);
         let key = Key { due, serial, slot };
@@ -133,20 +131,16 @@ impl Agenda {
         }
     }
 
-    /// Gives back the memory of a burst. No key may be set aside.
+    /// Gives back the memory of a burst.
     pub(super) fn shrink(&mut self) {
-        if self.slots.len() > KEPT {
-            self.release();
+        if self.slots.len() > KEPT && self.is_unused() {
+            *self = Self::default();
         }
     }
 
-    /// Gives back even the slots that are kept, and says whether there were any.
-    pub(super) fn release(&mut self) -> bool {
-        let is_unused = self.free.len() == self.slots.len() && !self.slots.is_empty();
-        if is_unused {
-            (self.soon, self.later, self.slots, self.free) = Default::default();
-        }
-        is_unused
+    /// Whether it has no key at all: live, stale or set aside.
+    pub(super) fn is_unused(&self) -> bool {
+        self.free.len() == self.slots.len()
     }
 
     /// Makes the earliest eighth of all the keys the heap.

@@ -7,18 +7,19 @@
 use std::cell::Cell;
 use std::collections::VecDeque;
 use std::mem;
+use std::num::NonZeroU8;
 use std::sync::Arc;
 
 use super::{Band, Gate, QueueExtra, QueueFlags, QueueIx, QueueState, State, StreamIx};
 use crate::Demand;
 use crate::inbox::{Post, QueueWaker};
 
-/// An empty queue.
+/// An empty queue, in an engine so small that each index fits a byte.
 pub(super) struct DormantQueue {
-    next: Option<QueueIx>,
-    prev: Option<QueueIx>,
-    flow: QueueIx,
-    stream: StreamIx,
+    next: Option<NonZeroU8>,
+    prev: Option<NonZeroU8>,
+    flow: NonZeroU8,
+    stream: u8,
     gate: Gate,
     flags: QueueFlags,
     demand: Demand,
@@ -58,17 +59,18 @@ impl State {
 
     #[inline(never)]
     fn pack(&mut self) {
-        self.may_doze = matches!(&*self.streams, [a, b] if a.splice_to.and(b.splice_to).is_some());
+        self.may_doze = matches!(&*self.streams, [a, b] if a.splice_to.and(b.splice_to).is_some())
+            && self.queues.len() <= QueueIx::NARROW;
         if !self.may_doze || !self.queues.iter().all(can_be_packed) {
             return;
         }
         self.release_timers();
         self.dormant.reserve_exact(self.queues.len());
         let packed = self.queues.drain(..).map(|queue| DormantQueue {
-            next: queue.next,
-            prev: queue.prev,
-            flow: queue.flow,
-            stream: queue.stream,
+            next: queue.next.map(QueueIx::narrow),
+            prev: queue.prev.map(QueueIx::narrow),
+            flow: queue.flow.narrow(),
+            stream: queue.stream.0 as u8,
             gate: queue.gate,
             flags: queue.flags,
             demand: queue.demand,
@@ -94,10 +96,10 @@ impl State {
         (self.queues, self.ready, self.spare_posts) = spares;
         // Every field is named, so that a new one cannot be forgotten.
         let unpacked = self.dormant.drain(..).map(|queue| QueueState {
-            next: queue.next,
-            prev: queue.prev,
-            flow: queue.flow,
-            stream: queue.stream,
+            next: queue.next.map(QueueIx::widen),
+            prev: queue.prev.map(QueueIx::widen),
+            flow: QueueIx::widen(queue.flow),
+            stream: StreamIx(queue.stream.into()),
             gate: queue.gate,
             work: Default::default(),
             flags: queue.flags,
@@ -125,6 +127,7 @@ fn can_be_packed(queue: &QueueState) -> bool {
         && queue.work.is_empty()
         && queue.held == (0, 0)
         && queue.end.is_none()
+        && u8::try_from(queue.stream.0).is_ok()
         && band.flags.is_empty()
         && (band.bytes, band.memory, band.blocks) == (0, 0, 0)
         && u32::try_from(band.high | band.low).is_ok()

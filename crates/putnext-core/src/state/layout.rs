@@ -1,7 +1,7 @@
 //! The records that an engine keeps for queues, and the indices that name them.
 
 use std::borrow::Cow;
-use std::num::NonZeroU32;
+use std::num::{NonZeroU8, NonZeroU32};
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::time::Instant;
@@ -199,6 +199,17 @@ bitflags! {
 }
 
 impl QueueIx {
+    /// How many queues have an index that fits a byte.
+    pub(super) const NARROW: usize = 128;
+
+    pub(super) fn narrow(self) -> NonZeroU8 {
+        NonZeroU8::MIN | self.0.get() as u8
+    }
+
+    pub(super) fn widen(index: NonZeroU8) -> Self {
+        Self(index.into())
+    }
+
     #[inline]
     pub(crate) fn pair(self) -> PairIx {
         PairIx((self.place() >> 1) as u32)

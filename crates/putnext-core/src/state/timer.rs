@@ -26,9 +26,9 @@ impl TimerId {
 
 #[derive(Default)]
 pub(super) struct Timers {
-    agenda: Agenda,
-    /// By pair, those that are due but wait at a perimeter. They can still be cancelled (Q58).
-    overdue: BTreeMap<u32, Vec<Key>>,
+    /// Boxed, since an idle relay has none.
+    set: Option<Box<TimerSet>>,
+    serial: u32,
     /// What the agenda counts from.
     epoch: Option<Instant>,
     /// When the runner will next wake by itself.
@@ -37,7 +37,18 @@ pub(super) struct Timers {
     early: bool,
 }
 
+#[derive(Default)]
+struct TimerSet {
+    agenda: Agenda,
+    /// By pair, those that are due but wait at a perimeter. They can still be cancelled (Q58).
+    overdue: BTreeMap<u32, Vec<Key>>,
+}
+
 impl Timers {
+    fn set(&mut self) -> &mut TimerSet {
+        self.set.get_or_insert_default()
+    }
+
     #[inline]
     pub(super) fn is_early(&self) -> bool {
         self.early
@@ -60,6 +71,14 @@ impl Timers {
     }
 }
 
+impl TimerSet {
+    fn restore_overdue(&mut self, p: PairIx) -> Vec<Key> {
+        let keys = self.overdue.remove(&p.0).unwrap_or_default();
+        keys.iter().for_each(|&key| self.agenda.restore(key));
+        keys
+    }
+}
+
 /// Stands for "never", and is small enough for any clock to add.
 const LONGEST: Duration = Duration::from_secs(30 * 365 * 24 * 60 * 60);
 
@@ -74,7 +93,9 @@ impl State {
         }
         self[q.pair()].extra().timers += 1;
         let (queue, timers) = (self.id(q), &mut self.timers);
-        let key = timers.agenda.add(timers.nanos(due), queue);
+        timers.serial = timers.serial.wrapping_add(1);
+        let (due, serial) = (timers.nanos(due), timers.serial);
+        let key = timers.set().agenda.add(due, serial, queue);
         timers.early |= timers.armed.is_none_or(|armed| key.due < armed);
         timers.id(key)
     }
@@ -90,19 +111,23 @@ impl State {
     /// Counts off the timers of a pair that is about to be freed, which makes them stale.
     pub(super) fn cancel_timers_of(&mut self, p: PairIx) {
         let count = self[p].extra.as_ref().map_or(0, |extra| extra.timers);
-        self.timers.agenda.write_off(count);
-        for key in self.timers.overdue.remove(&p.0).into_iter().flatten() {
-            self.timers.agenda.restore(key);
+        if let Some(set) = &mut self.timers.set {
+            set.agenda.write_off(count);
+            set.restore_overdue(p);
         }
     }
 
     /// Frees what the time limits of opening and pushing left behind.
     pub(super) fn release_timers(&mut self) {
         let used_by_heads = |pair: &Pair| pair.role == Role::Head && pair.extra.is_some();
-        if self.pairs.iter().any(used_by_heads)
-            && self.timers.overdue.is_empty()
-            && self.timers.agenda.release()
+        if self
+            .timers
+            .set
+            .as_ref()
+            .is_some_and(|set| set.agenda.is_unused())
+            && self.pairs.iter().any(used_by_heads)
         {
+            self.timers.set = None;
             for pair in self.pairs.iter_mut().filter(|pair| pair.role == Role::Head) {
                 pair.extra.take_if(|extra| extra.is_unused());
             }
@@ -119,7 +144,7 @@ impl State {
     }
 
     pub(super) fn fire_timers(&mut self, budget: u32) {
-        if self.timers.agenda.is_empty() {
+        if (self.timers.set.as_ref()).is_none_or(|set| set.agenda.is_empty()) {
             return;
         }
         let now = self.timers.nanos(self.now());
@@ -130,8 +155,9 @@ impl State {
             // The deferred messages may cancel it, or set an earlier one.
             self.catch_up(queue.index);
             if self.first_timer().is_some_and(|first| first.0 == key) && !self.fire(key, queue) {
-                self.timers.agenda.set_aside_first();
-                let overdue = self.timers.overdue.entry(queue.index.pair().0);
+                let set = self.timers.set();
+                set.agenda.set_aside_first();
+                let overdue = set.overdue.entry(queue.index.pair().0);
                 overdue.or_default().push(key);
             }
         }
@@ -139,10 +165,9 @@ impl State {
 
     pub(crate) fn fire_overdue_timers(&mut self, p: PairIx) {
         // They are put back first, since the agenda may be tidied while one of them runs.
-        let keys = self.timers.overdue.remove(&p.0).unwrap_or_default();
-        keys.iter().for_each(|&key| self.timers.agenda.restore(key));
-        for key in keys {
-            if let Some(queue) = self.timers.agenda.queue(key) {
+        let keys = self.timers.set.as_mut().map(|set| set.restore_overdue(p));
+        for key in keys.into_iter().flatten() {
+            if let Some(queue) = self.timers.set().agenda.queue(key) {
                 self.timers.early |= !self.fire(key, queue);
             }
         }
@@ -163,21 +188,21 @@ impl State {
     }
 
     fn cancel_key(&mut self, key: Key) -> Option<QueueIx> {
-        let q = self.find(self.timers.agenda.queue(key)?)?;
+        let q = self.find(self.timers.set.as_ref()?.agenda.queue(key)?)?;
         self[q.pair()].extra().timers -= 1;
-        self.timers.agenda.cancel(key);
+        self.timers.set().agenda.cancel(key);
         self.tidy_timers();
         Some(q)
     }
 
     fn first_timer(&mut self) -> Option<(Key, QueueId)> {
-        self.timers.agenda.first(exists(&self.pairs))
+        self.timers.set.as_mut()?.agenda.first(exists(&self.pairs))
     }
 
     fn tidy_timers(&mut self) {
-        self.timers.agenda.tidy(exists(&self.pairs));
-        if self.timers.overdue.is_empty() {
-            self.timers.agenda.shrink();
+        if let Some(set) = &mut self.timers.set {
+            set.agenda.tidy(exists(&self.pairs));
+            set.agenda.shrink();
         }
     }
 }
