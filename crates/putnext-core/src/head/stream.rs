@@ -5,7 +5,9 @@ use std::task::Waker;
 use super::waiters::Waiters;
 use crate::ops::{Job, Op};
 use crate::state::{Errand, Owner, PairIx, QueueFlags, Role, State, StreamIx, push_tightly};
-use crate::{Error, ErrorKind, Faults, Message, Options, Result, Stage, StageSnapshot};
+use crate::{
+    Error, ErrorKind, Faults, Message, MessageList, Options, Result, Stage, StageSnapshot,
+};
 
 pub(crate) struct StreamState {
     pub head: PairIx,
@@ -64,6 +66,8 @@ pub(crate) struct StreamExtra {
     pub flush_mark: usize,
     /// The end that a splice has given to output, and its source.
     pub relayed_end: Option<(crate::QueueId, crate::End)>,
+    /// Output that was promised room just before the stack began to change.
+    pub parked: MessageList,
     pub faults: Faults,
     /// The id of the ioctl that is out, and its reply.
     pub ioctl: Option<(u32, Option<Message>)>,

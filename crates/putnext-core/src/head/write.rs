@@ -36,7 +36,7 @@ impl Head {
 
     /// Sends `msg` after [`poll_writable`](Self::poll_writable), without testing for room again.
     /// Service procedures are left for a later call or the runner, so that a run of messages can
-    /// be written together.
+    /// be written together. If a change to the stack has begun since, `msg` waits for it.
     pub fn feed(&self, msg: Message) -> Result<(), SendError> {
         let mut slot = Some(msg);
         let result = self.engine().enter_lazily(|state| {
@@ -44,9 +44,11 @@ impl Head {
             state.check_writable(s)?;
             slot.iter()
                 .try_for_each(|msg| state.check_message(s, msg))?;
-            slot.take()
-                .into_iter()
-                .for_each(|msg| state.send_down(s, msg));
+            match slot.take() {
+                Some(msg) if state[s].paused => state[s].extra().parked.push_back(msg),
+                Some(msg) => state.send_down(s, msg),
+                None => {}
+            }
             Ok(())
         });
         hand_back(slot, result)
@@ -354,11 +356,15 @@ impl State {
         let q = self[s].head.write();
         self[q].end.get_or_insert(end);
         if !self[s].paused {
-            self.release_output_end(s);
+            self.release_output(s);
         }
     }
 
-    pub(crate) fn release_output_end(&mut self, s: StreamIx) {
+    /// Sends what has waited for a change to the stack.
+    pub(crate) fn release_output(&mut self, s: StreamIx) {
+        while let Some(msg) = (self[s].extra.as_mut()).and_then(|extra| extra.parked.pop_front()) {
+            self.send_down(s, msg);
+        }
         let q = self[s].head.write();
         if let Some(end) = self[q].end.take() {
             self.end_next(q, end);
@@ -381,7 +387,10 @@ impl State {
     pub(crate) fn backlog(&self, s: StreamIx) -> usize {
         let of_queue =
             |q: QueueIx| self[q].held.0 + self[q].bands().map(|band| band.memory).sum::<usize>();
-        self.pairs_of(s).map(|p| of_queue(p.write())).sum()
+        let parked = self[s].extra.iter().flat_map(|extra| extra.parked.iter());
+        let parked = parked.map(|msg| msg.usage().memory);
+        let queued = self.pairs_of(s).map(|p| of_queue(p.write()));
+        queued.chain(parked).sum()
     }
 
     /// Wakes those who wait in flush, once there is nothing left to write.

@@ -71,7 +71,7 @@ impl State {
         wait: &mut Wait,
     ) -> Poll<Result<Outcome>> {
         self.end_output(s, End::clean());
-        self.release_output_end(s);
+        self.release_output(s);
         while let Some(p) = self.top(s) {
             let backlog = self.backlog(s);
             if backlog < std::mem::replace(&mut close.backlog, backlog)

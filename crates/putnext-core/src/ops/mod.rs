@@ -264,7 +264,7 @@ impl State {
         wait.timer.map(|timer| self.cancel_timer(timer));
         if self.has_turn(s, id) && !matches!(job, Job::Ioctl(_)) {
             self[s].paused = false;
-            self.release_output_end(s);
+            self.release_output(s);
         }
         if let Job::Push(push) = job {
             self.discard(push.into_unused_module());

@@ -1,8 +1,10 @@
 //! Calling modules: put, deferral on re-entry (Q46-Q48) and catching panics (G13).
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::task::Poll;
 
 use super::{Gate, Life, MAX_DEPTH, PairIx, QueueFlags, QueueIx, Role, State, Work};
 use crate::perimeter::Entry;
@@ -190,13 +192,29 @@ impl State {
         result
     }
 
+    /// Asks a new module's name. If that panics, one that fails to open takes its place (G13).
+    pub(super) fn named(
+        &mut self,
+        module: Box<dyn Module>,
+    ) -> (Box<dyn Module>, Cow<'static, str>) {
+        struct Broken(Error);
+        impl Module for Broken {
+            fn open(&mut self, _: &mut Queue) -> Poll<crate::Result<()>> {
+                Poll::Ready(Err(self.0.clone()))
+            }
+        }
+        match catch_unwind(AssertUnwindSafe(|| module.name())) {
+            Ok(name) => (module, name),
+            Err(payload) => {
+                self.discard(Some(module));
+                (Box::new(Broken(panic_error(&*payload))), "unnamed".into())
+            }
+        }
+    }
+
     #[cold]
     fn panicked(&mut self, holder: PairIx, payload: Box<dyn Any + Send>) {
-        let text = payload.downcast_ref::<String>().map(String::as_str);
-        let text = text
-            .or(payload.downcast_ref::<&str>().copied())
-            .unwrap_or("no message");
-        let error = Error::new(ErrorKind::Panicked, format!("panicked: {text}"));
+        let error = panic_error(&*payload);
         self[holder].life.insert(Life::RETIRED);
         if self[holder].role != Role::Mux {
             return self.fail(holder, error);
@@ -266,4 +284,12 @@ fn call_put(module: &mut dyn Module, q: &mut Queue, msg: Message) {
         Side::Read => module.read_put(q, msg),
         Side::Write => module.write_put(q, msg),
     }
+}
+
+fn panic_error(payload: &(dyn Any + Send)) -> Error {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    let text = text
+        .or(payload.downcast_ref::<&str>().copied())
+        .unwrap_or("no message");
+    Error::new(ErrorKind::Panicked, format!("panicked: {text}"))
 }

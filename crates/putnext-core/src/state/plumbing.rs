@@ -23,18 +23,18 @@ impl State {
             .free_pairs
             .pop()
             .unwrap_or(PairIx(self.pairs.len() as u32));
-        let settings = self
-            .streams
-            .get(s.0 as usize)
-            .map(|stream| &*stream.options.0);
         let (module, holder, name, marks) = match owner {
             Owner::Stage(Stage { module, marks }) => {
-                let name = module.name();
+                let (module, name) = self.named(module);
                 (Some(module), p, name, marks)
             }
             Owner::Mux(holder) => (None, holder, self[holder].name.clone(), None),
             Owner::Head => (None, p, Cow::Borrowed("head"), None),
         };
+        let settings = self
+            .streams
+            .get(s.0 as usize)
+            .map(|stream| &*stream.options.0);
         let marks = marks.or(settings.map(|s| s.marks)).unwrap_or_default();
         let mut queues = p.both().map(|q| QueueState::new(q, s, marks));
         for queue in &mut queues {

@@ -1,5 +1,6 @@
 //! Users' code cannot take the engine down (G13), or be run where it could deadlock.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
@@ -22,6 +23,10 @@ impl Bomb {
 }
 
 impl Module for Bomb {
+    fn name(&self) -> Cow<'static, str> {
+        self.reach("name");
+        "Bomb".into()
+    }
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         self.reach("open");
         q.set_timer(Duration::ZERO);
@@ -79,6 +84,19 @@ async fn a_panic_in_any_procedure_fails_that_stream_and_no_other() {
         other.send(procedure).await.unwrap();
         assert_eq!(next(&its_peer).await, procedure);
     }
+}
+
+// G13
+#[tokio::test(start_paused = true)]
+async fn a_panic_in_a_name_fails_the_open() {
+    let (a, b) = Stream::pipe();
+    b.send("before").await.unwrap();
+    let error = fails(ErrorKind::Panicked, a.push(Bomb("name"))).await;
+    assert!(error.to_string().contains("boom in name"), "{error}");
+    assert!(a.modules().is_empty());
+    assert_eq!(next(&a).await, "before");
+    let driven = a.engine().stream(Bomb("name"), Options::new());
+    fails(ErrorKind::Panicked, driven.opened()).await;
 }
 
 // G9, G13

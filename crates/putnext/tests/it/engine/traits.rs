@@ -1,5 +1,6 @@
 //! A stream as `AsyncRead`, `AsyncWrite`, `Stream` and `Sink`, whole and in halves.
 
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
 
 use futures_util::{SinkExt, StreamExt};
@@ -8,7 +9,7 @@ use putnext::modules::{Len, Lines};
 use putnext::{ErrorKind, Kind, Message, Options, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::parts::{Device, KIB, MIB, attempt, drain, fed, pattern, small_socket, soon};
+use super::parts::{Device, Handshake, KIB, MIB, attempt, drain, fed, pattern, small_socket, soon};
 use crate::support::{next, rest, settle};
 
 #[tokio::test(start_paused = true)]
@@ -173,5 +174,28 @@ async fn many_tasks_share_one_stream_and_each_keeps_its_order() {
                 .map(|m| m[1])
                 .eq(0..=255)
         );
+    }
+}
+
+// G1, G8
+#[tokio::test(start_paused = true)]
+async fn a_sink_that_was_ready_before_a_push_began_keeps_its_message_until_that_is_over() {
+    for completes in [true, false] {
+        let (mut a, b) = Stream::pipe();
+        poll_fn(|cx| a.poll_ready_unpin(cx)).await.unwrap();
+        let other = a.clone();
+        let push = tokio::spawn(async move { other.push(Handshake::default()).await });
+        settle().await;
+        a.start_send_unpin("data".into()).unwrap();
+        assert!(attempt(SinkExt::flush(&mut a)).await.is_none());
+        assert!(attempt(SinkExt::close(&mut a)).await.is_none());
+        assert_eq!(drain(&b), [b"HELLO"]);
+        if completes {
+            b.send("WELCOME").await.unwrap();
+        } else {
+            push.abort();
+        }
+        assert_eq!(rest(&b).await, [b"data"]);
+        soon(SinkExt::flush(&mut a)).await.unwrap();
     }
 }
