@@ -233,12 +233,14 @@ impl Pem {
         })
     }
 
+    /// The text, without the byte-order mark that some editors put before its first line.
     fn read(&self) -> Result<Vec<u8>> {
-        match self {
-            Self::Text(text) => Ok(text.clone()),
+        let text = match self {
+            Self::Text(text) => text.clone(),
             Self::File(path) => std::fs::read(path)
-                .map_err(|error| Error::from(error).context(format_args!("cannot read {self}"))),
-        }
+                .map_err(|error| Error::from(error).context(format_args!("cannot read {self}")))?,
+        };
+        Ok(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text).into())
     }
 }
 

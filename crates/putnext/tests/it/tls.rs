@@ -472,3 +472,15 @@ async fn no_mutation_of_a_hello_panics_a_server() {
         assert!(is_input_blamed, "at byte {at}: {error}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn pem_saved_with_a_byte_order_mark_and_crlf_is_read() {
+    let saved = |pem: String| format!("\u{feff}{}", pem.replace('\n', "\r\n"));
+    let authority = Authority::new();
+    let (certificate, key) = authority.issue("test");
+    let server = TlsOptions::new().identity(saved(certificate.pem()), saved(key.serialize_pem()));
+    let client = TlsOptions::new().ca(saved(authority.0.pem()));
+    let client = client.client().unwrap().module("test").unwrap();
+    let (a, b) = connect(client, server.server().unwrap().module().unwrap()).await;
+    assert!(a.is_ok() && b.is_ok());
+}
