@@ -41,9 +41,9 @@ pub fn cobs(input: &[u8]) {
 pub fn hdlc(input: &[u8]) {
     let case = Case::new(input);
     let fcs = [Fcs::Bits16, Fcs::Bits32][usize::from(case.settings[0] & 1)];
-    let codec = Hdlc::new()
-        .fcs(fcs)
-        .accm(u32::from_le_bytes([case.settings[0]; 4]));
+    let map = u32::from_le_bytes([case.settings[0]; 4]);
+    let noise = if map & 2 == 0 { 0 } else { map };
+    let codec = Hdlc::new().fcs(fcs).accm(map).receive_accm(noise);
     framer(&case, || codec, |_| true);
 }
 

@@ -2,7 +2,7 @@ use std::borrow::Cow;
 
 use putnext_core::{Codec, Error, Input, Message, Result};
 
-use crate::shared::{decode_delimited, skip_padding};
+use crate::shared::decode_from;
 use crate::stuffing::Stuffing;
 use crate::{Crc, CrcKind};
 
@@ -14,7 +14,7 @@ const ESCAPE: u8 = 0x7d;
 ///
 /// A message is all that the checksum covers, so for PPP it starts with the address and control
 /// bytes. An aborted frame, or a wrong checksum, costs that frame. Control characters that arrive
-/// unescaped are data.
+/// unescaped are data, unless [`receive_accm`](Self::receive_accm) names them.
 ///
 /// ```
 /// # use putnext_modules::{Fcs, Hdlc};
@@ -24,6 +24,7 @@ const ESCAPE: u8 = 0x7d;
 pub struct Hdlc {
     checksum: Crc,
     stuffing: Stuffing,
+    receive_accm: u32,
 }
 
 /// The size of HDLC's frame check sequence.
@@ -43,6 +44,7 @@ impl Hdlc {
         Self {
             checksum: Crc::new().kind(CrcKind::CRC_16_IBM_SDLC),
             stuffing: const { stuffing(u32::MAX) },
+            receive_accm: 0,
         }
     }
 
@@ -62,6 +64,45 @@ impl Hdlc {
         self.stuffing = stuffing(map);
         self
     }
+
+    /// Sets which control characters are left out of input if they arrive unescaped, as those that
+    /// a modem inserts do. The peer must escape them all. The default is none, which reads any
+    /// peer's frames; PPP starts with `u32::MAX`.
+    #[must_use]
+    pub fn receive_accm(mut self, map: u32) -> Self {
+        self.receive_accm = map;
+        self
+    }
+
+    #[inline]
+    fn is_noise(&self, byte: u8) -> bool {
+        byte < 0x20 && self.receive_accm >> byte & 1 != 0
+    }
+
+    #[inline]
+    fn padding(&self, input: &[u8]) -> usize {
+        let is_padding = |&&byte: &&u8| byte == FLAG || self.is_noise(byte);
+        input.iter().take_while(is_padding).count()
+    }
+
+    #[inline]
+    fn unframe(&self, wire: &[u8]) -> Result<Message> {
+        let aborted = |_| Error::damaged("the sender aborted a frame");
+        let mut msg = self.stuffing.unstuff(wire).map_err(aborted)?;
+        self.checksum.strip(&mut msg)?;
+        Ok(msg)
+    }
+
+    /// Noise goes first, since it may have come between an escape and its byte (RFC 1662, 4.2).
+    #[cold]
+    fn unframe_noisy(&self, wire: &[u8], limit: usize) -> Result<Message> {
+        // Had it come in pieces, it would have been refused before its end.
+        if wire.len() > limit {
+            return Err(Error::damaged("a frame and its noise are over the limit"));
+        }
+        let kept = wire.iter().copied().filter(|&byte| !self.is_noise(byte));
+        self.unframe(&kept.collect::<Vec<_>>())
+    }
 }
 
 impl Default for Hdlc {
@@ -76,11 +117,11 @@ impl Codec for Hdlc {
     #[inline]
     fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
         let limit = self.max_encoded(input.max());
-        decode_delimited(input, FLAG, limit, |wire| {
-            let aborted = |_| Error::damaged("the sender aborted a frame");
-            let mut msg = self.stuffing.unstuff(wire).map_err(aborted)?;
-            self.checksum.strip(&mut msg)?;
-            Ok(msg)
+        decode_from(input, self.padding(input), FLAG, limit, |wire| {
+            match self.receive_accm != 0 && wire.iter().any(|&byte| self.is_noise(byte)) {
+                true => self.unframe_noisy(wire, limit),
+                false => self.unframe(wire),
+            }
         })
     }
 
@@ -98,7 +139,8 @@ impl Codec for Hdlc {
     }
 
     fn decode_last(&mut self, input: &mut Input) -> Result<Option<Message>> {
-        skip_padding(input, FLAG)
+        input.skip(self.padding(input));
+        Ok(None)
     }
 
     fn delimiter(&self) -> Option<u8> {

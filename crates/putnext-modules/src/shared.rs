@@ -36,8 +36,20 @@ pub(crate) fn decode_delimited(
     limit: usize,
     decode: impl FnOnce(&[u8]) -> Result<Message>,
 ) -> Result<Option<Message>> {
+    let start = padding(input, delimiter);
+    decode_from(input, start, delimiter, limit, decode)
+}
+
+/// [`decode_delimited`], where the first `start` bytes are padding.
+#[inline]
+pub(crate) fn decode_from(
+    input: &mut Input,
+    start: usize,
+    delimiter: u8,
+    limit: usize,
+    decode: impl FnOnce(&[u8]) -> Result<Message>,
+) -> Result<Option<Message>> {
     let bytes = &**input;
-    let start = padding(bytes, delimiter);
     let from = input.scanned().max(start);
     let Some(end) = memchr::memchr(delimiter, &bytes[from..]).map(|at| from + at) else {
         input.set_scanned(input.len());

@@ -41,7 +41,8 @@ fn hdlc() -> Entry {
                 "32" => Fcs::Bits32,
                 _ => Fcs::Bits16,
             };
-            Ok(Hdlc::new().fcs(fcs).accm(args.value("accm")?))
+            let hdlc = Hdlc::new().fcs(fcs).accm(args.value("accm")?);
+            Ok(hdlc.receive_accm(args.value("raccm")?))
         },
     )
     .details(
@@ -56,6 +57,14 @@ fn hdlc() -> Entry {
         )
         .range(0..=u32::MAX.into())
         .default("ffffffff"),
+    )
+    .option(
+        Opt::hex(
+            "raccm",
+            "A bit for each control character to leave out of input if it comes unescaped",
+        )
+        .range(0..=u32::MAX.into())
+        .default("0"),
     )
     .example("stdout+hdlc,fcs=32,accm=0")
 }

@@ -84,6 +84,38 @@ fn hdlc_takes_a_shared_flag_and_any_byte_escaped() {
     });
 }
 
+// RFC 1662, 4.2 and 7.1
+#[test]
+fn hdlc_leaves_out_what_its_receiving_map_names_wherever_that_comes() {
+    let data = b"\x11\x01\x7e";
+    let clean = encoded(Hdlc::new().accm(0xa0000), [data, data]);
+    for at in 0..=clean.len() {
+        let wire = [&clean[..at], b"\x13\x11", &clean[at..]].concat();
+        every_split(
+            || Hdlc::new().receive_accm(0xa0000),
+            &wire,
+            |bench| {
+                bench.feed_end();
+                assert_eq!(bench.recv_all(), [data; 2]);
+                assert_eq!(bench.stream().try_recv().unwrap(), None);
+                assert_eq!(faults(bench), [""; 0]);
+            },
+        );
+    }
+}
+
+// G7
+#[test]
+fn hdlc_counts_noise_inside_a_frame_towards_its_limit() {
+    let frame = encoded(Hdlc::new(), ["ab"]);
+    let wire = [&frame[..2], &[0x11; 20], &frame[2..], &frame].concat();
+    let make = || Hdlc::new().receive_accm(u32::MAX).max(2);
+    every_split(make, &wire, |bench| {
+        assert_eq!(bench.recv_all(), ["ab"]);
+        assert_eq!(faults(bench).len(), 1);
+    });
+}
+
 // G11
 #[test]
 fn damage_costs_one_frame_and_names_its_cause() {

@@ -27,6 +27,9 @@ fn options_reach_the_module() {
     for (text, wire) in cases {
         assert_eq!(encoded(module(text), ["123456789"]), wire, "{text}");
     }
+    let bench = Bench::new(module("hdlc,raccm=20000"));
+    bench.feed(&b"\x7e1234\x1156789\x6e\x90\x7e"[..]);
+    assert_eq!(bench.recv_all(), ["123456789"]);
     let bench = Bench::new(module("gap,time=3ms"));
     bench.feed("burst");
     bench.advance(ms(3));
