@@ -100,7 +100,8 @@ impl Serial {
         self
     }
 
-    /// Opens and sets up the port, without waiting for a carrier.
+    /// Opens and sets up the port, without waiting for a carrier. It fails if the port cannot do
+    /// what is asked.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Terminal> {
         let path = path.as_ref();
         let opened = self.try_open(path);
@@ -119,8 +120,37 @@ impl Serial {
         let settings = self.settings(before.clone());
         // From here on, a failure restores the port.
         let terminal = Terminal::new(fd, path.into(), Kind::Serial { before });
-        apply(&terminal.0.port, settings, self.baud)?;
-        Ok(terminal)
+        apply(&terminal.0.port, settings.clone(), self.baud)?;
+        let actual = termios::tcgetattr(&terminal.0.port).map_err(io::Error::from)?;
+        match self.ignored(&settings, &actual).filter(|_| has_wire(path)) {
+            Some(what) => {
+                let text = format!("the port cannot do {what}");
+                Err(io::Error::new(io::ErrorKind::InvalidInput, text).into())
+            }
+            None => Ok(terminal),
+        }
+    }
+
+    /// `tcsetattr` succeeds if it has made any one of the changes.
+    fn ignored(&self, wanted: &Termios, actual: &Termios) -> Option<&'static str> {
+        use ControlModes as C;
+        let asked = [
+            (self.bits != 8, C::CSIZE, "characters of that size"),
+            (
+                self.parity != Parity::None,
+                C::PARENB | C::PARODD,
+                "that parity",
+            ),
+            (self.stop_bits == 2, C::CSTOPB, "two stop bits"),
+            (
+                self.flow == FlowControl::RtsCts,
+                C::CRTSCTS,
+                "flow control by RTS and CTS",
+            ),
+        ];
+        let changed = wanted.control_modes ^ actual.control_modes;
+        let mut asked = asked.into_iter().filter(|&(is_asked, ..)| is_asked);
+        asked.find_map(|(_, flags, what)| changed.intersects(flags).then_some(what))
     }
 
     fn settings(&self, mut settings: Termios) -> Termios {
@@ -150,4 +180,9 @@ impl Default for Serial {
     fn default() -> Self {
         Self::new()
     }
+}
+
+/// A pseudo-terminal stands in for a port of any kind, though it keeps only some settings.
+fn has_wire(path: &Path) -> bool {
+    !(path.canonicalize()).is_ok_and(|path| path.starts_with("/dev/pts"))
 }

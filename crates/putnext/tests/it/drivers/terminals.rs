@@ -36,6 +36,18 @@ async fn every_byte_crosses_unchanged_both_ways() {
 }
 
 #[tokio::test]
+#[cfg(target_os = "linux")]
+async fn a_setting_that_a_port_ignores_is_refused_unless_there_is_no_wire() {
+    // Linux keeps both ends of a pseudo-terminal at 8 bits with no parity, and reports success.
+    for (options, cause) in [("bits=7", "of that size"), ("parity=even", "parity")] {
+        let opened = putnext::stack::open(&format!("serial:/dev/ptmx,{options}")).await;
+        let error = opened.unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+        wired(&format!(",{options}")).await;
+    }
+}
+
+#[tokio::test]
 async fn a_serial_ports_settings_are_applied_and_then_restored() {
     let pty = Pty::new().open().unwrap();
     let port = std::fs::File::open(pty.path()).unwrap();
