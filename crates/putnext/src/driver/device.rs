@@ -35,6 +35,9 @@ pub(super) trait Device: Send + Sized + 'static {
         true
     }
 
+    /// Hears that it will not be read to its end.
+    fn input_stopped(&mut self) {}
+
     /// Writes some bytes. After `Pending`, it is offered the same ones again.
     fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>>;
 

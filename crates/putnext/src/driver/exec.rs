@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
+use std::ops::ControlFlow;
 use std::os::unix::process::ExitStatusExt;
 use std::pin::{Pin, pin};
 use std::process::{Command, ExitStatus, Stdio};
@@ -12,13 +13,12 @@ use rustix::process::{Pid, Signal};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::process::{ChildStdin, ChildStdout};
 use tokio::runtime::Handle;
-use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::Sleep;
 
 use super::device::Device;
 use super::port::Port;
-use crate::{End, Error, Queue, Result, Stage};
+use crate::{End, Error, Queue, Result, Side, Stage};
 
 /// A child that has closed one of its pipes is usually about to exit, and its status says more.
 const EXIT_TIME: Duration = Duration::from_millis(500);
@@ -43,7 +43,8 @@ const TERM_TIME: Duration = Duration::from_secs(1);
 ///
 /// If the child fails, input ends in that error, after all that it wrote, and so does `close`.
 /// Closing waits for it to exit; one that outlasts the [close time](crate::Options::close_time)
-/// gets SIGTERM, and then SIGKILL.
+/// gets SIGTERM, and then SIGKILL. One that was sent nothing, and whose output was
+/// [stopped](crate::Stream::stop_input), gets SIGTERM at once, and may die of it.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Exec;
@@ -60,19 +61,26 @@ impl Exec {
             .kill_on_drop(true)
             .spawn()
             .map_err(|error| Error::from(error).context(format_args!("cannot run {program}")))?;
-        let (_wanted, unwanted) = oneshot::channel();
+        let (terminate, requests) = mpsc::channel(1);
+        let [(to_reader, for_reader), (to_writer, for_writer)] =
+            [(); 2].map(|()| oneshot::channel());
         let device = Child {
             program,
             stdin: child.stdin.take(),
             stdout: child.stdout.take(),
             sent: false,
-            reaper: tokio::spawn(reap(child, unwanted)),
-            _wanted,
+            stopped: false,
+            exits: [for_reader, for_writer],
+            terminate,
             exit: None,
             runtime: Handle::current(),
             graces: [None, None],
             closing_since: None,
         };
+        tokio::spawn(async move {
+            let exit = reap(child, requests).await.map_err(Error::from);
+            _ = (to_reader.send(exit.clone()), to_writer.send(exit));
+        });
         Ok(Port::new("exec", device).into())
     }
 }
@@ -82,9 +90,11 @@ struct Child {
     stdin: Option<ChildStdin>,
     stdout: Option<ChildStdout>,
     sent: bool,
-    reaper: JoinHandle<io::Result<ExitStatus>>,
-    /// Dropping this has the reaper end the child.
-    _wanted: oneshot::Sender<()>,
+    stopped: bool,
+    /// One for each side, since a receiver wakes only the last to poll it.
+    exits: [oneshot::Receiver<Result<ExitStatus>>; 2],
+    /// Has the reaper send SIGTERM. Dropping this has it end the child.
+    terminate: mpsc::Sender<()>,
     exit: Option<Result<ExitStatus>>,
     runtime: Handle,
     /// For reading and for writing.
@@ -93,13 +103,13 @@ struct Child {
 }
 
 impl Child {
-    fn poll_exit(&mut self, cx: &mut Context) -> Poll<Result<()>> {
+    fn poll_exit(&mut self, cx: &mut Context, side: Side) -> Poll<Result<()>> {
         let exit = match &self.exit {
             Some(exit) => exit,
             None => {
-                let exit = ready!(Pin::new(&mut self.reaper).poll(cx));
-                let exit = exit.unwrap_or_else(|error| Err(error.into()));
-                self.exit.insert(exit.map_err(Error::from))
+                let exit = ready!(Pin::new(&mut self.exits[side as usize]).poll(cx));
+                let gone = |_| Err(io::Error::other("the runtime has stopped").into());
+                self.exit.insert(exit.unwrap_or_else(gone))
             }
         };
         let (status, program) = (exit.clone()?, &self.program);
@@ -112,13 +122,13 @@ impl Child {
     }
 
     /// Fails if the child does so soon. One that lives on may be waiting for its other pipe.
-    fn poll_early_exit(&mut self, cx: &mut Context, side: usize) -> Poll<io::Result<()>> {
-        if let Poll::Ready(outcome) = self.poll_exit(cx) {
+    fn poll_early_exit(&mut self, cx: &mut Context, side: Side) -> Poll<io::Result<()>> {
+        if let Poll::Ready(outcome) = self.poll_exit(cx, side) {
             return Poll::Ready(Ok(outcome?));
         }
         let _inside = self.runtime.enter();
-        let grace =
-            self.graces[side].get_or_insert_with(|| Box::pin(tokio::time::sleep(EXIT_TIME)));
+        let grace = self.graces[side as usize]
+            .get_or_insert_with(|| Box::pin(tokio::time::sleep(EXIT_TIME)));
         grace.as_mut().poll(cx).map(Ok)
     }
 }
@@ -134,10 +144,14 @@ impl Device for Child {
             self.stdout = None;
         }
         match self.stdin {
-            Some(_) => ready!(self.poll_early_exit(cx, 0))?,
-            None => ready!(self.poll_exit(cx))?,
+            Some(_) => ready!(self.poll_early_exit(cx, Side::Read))?,
+            None => ready!(self.poll_exit(cx, Side::Read))?,
         }
         Poll::Ready(Ok(0))
+    }
+
+    fn input_stopped(&mut self) {
+        self.stopped = true;
     }
 
     fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
@@ -148,7 +162,7 @@ impl Device for Child {
                 outcome => return Poll::Ready(outcome),
             }
         }
-        ready!(self.poll_early_exit(cx, 1))?;
+        ready!(self.poll_early_exit(cx, Side::Write))?;
         let text = format!("{} stopped reading its input", self.program);
         Poll::Ready(Err(io::Error::other(text)))
     }
@@ -160,45 +174,55 @@ impl Device for Child {
 
     fn poll_close(&mut self, q: &mut Queue, cx: &mut Context) -> Poll<Result<()>> {
         self.stdin = None;
+        // It has no work of ours to finish, and may never write again to find the pipe broken.
+        let is_unwanted = self.stopped && !self.sent;
+        if is_unwanted && self.closing_since.is_none() {
+            _ = self.terminate.try_send(());
+        }
         let since = *self.closing_since.get_or_insert(q.now());
         // A child that is still working through its input must not meet a broken pipe.
         if !self.sent || q.now() - since > DISCARD_TIME {
             self.stdout = None;
         }
-        let Poll::Ready(outcome) = self.poll_exit(cx) else {
+        let Poll::Ready(outcome) = self.poll_exit(cx, q.side()) else {
             let context = format!("{} did not exit", self.program);
             let stop = q.interruption().map(|why| why.clone().context(context));
             return stop.map_or(Poll::Pending, |why| Poll::Ready(Err(why)));
         };
         // A shell reports its child's signal as 128 more.
-        let broken_pipe = Signal::PIPE.as_raw();
-        let was_cut_off = matches!(&self.exit, Some(Ok(status))
-            if status.signal() == Some(broken_pipe) || status.code() == Some(128 + broken_pipe));
-        Poll::Ready(outcome.or_else(|error| match was_cut_off && !self.sent {
-            true => Ok(()),
-            false => Err(error),
-        }))
+        let died_of = |signal: Signal| {
+            matches!(&self.exit, Some(Ok(status)) if status.signal() == Some(signal.as_raw())
+                || status.code() == Some(128 + signal.as_raw()))
+        };
+        match (!self.sent && died_of(Signal::PIPE)) || (is_unwanted && died_of(Signal::TERM)) {
+            true => Poll::Ready(Ok(())),
+            false => Poll::Ready(outcome),
+        }
     }
 }
 
 async fn reap(
     mut child: tokio::process::Child,
-    mut unwanted: oneshot::Receiver<()>,
+    mut requests: mpsc::Receiver<()>,
 ) -> io::Result<ExitStatus> {
-    let exit = {
-        let mut exit = pin!(child.wait());
-        poll_fn(|cx| match exit.as_mut().poll(cx) {
-            Poll::Pending => Pin::new(&mut unwanted).poll(cx).map(|_| None),
-            ready => ready.map(Some),
-        })
-        .await
-    };
-    if let Some(exit) = exit {
-        return exit;
-    }
-    // It has not been reaped, so the id is still its own.
-    if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
-        _ = rustix::process::kill_process(pid, Signal::TERM);
+    let mut is_wanted = true;
+    while is_wanted {
+        let event = {
+            let mut exit = pin!(child.wait());
+            poll_fn(|cx| match exit.as_mut().poll(cx) {
+                Poll::Pending => requests.poll_recv(cx).map(ControlFlow::Continue),
+                ready => ready.map(ControlFlow::Break),
+            })
+            .await
+        };
+        match event {
+            ControlFlow::Break(exit) => return exit,
+            ControlFlow::Continue(request) => is_wanted = request.is_some(),
+        }
+        // It has not been reaped, so the id is still its own.
+        if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id.cast_signed())) {
+            _ = rustix::process::kill_process(pid, Signal::TERM);
+        }
     }
     if tokio::time::timeout(TERM_TIME, child.wait()).await.is_err() {
         child.start_kill()?;

@@ -186,6 +186,11 @@ impl<D: Device> Module for Port<D> {
         }
     }
 
+    fn read_end(&mut self, q: &mut Queue, end: End) {
+        self.device.input_stopped();
+        q.end_next(end);
+    }
+
     #[inline]
     fn write_put(&mut self, q: &mut Queue, msg: Message) {
         if !msg.kind().carries_data() {

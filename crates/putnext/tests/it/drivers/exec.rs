@@ -85,6 +85,22 @@ async fn a_child_may_end_its_output_and_go_on_reading() {
     soon(stream.close()).await.unwrap();
 }
 
+// G9
+#[tokio::test]
+async fn a_reader_hears_of_an_exit_that_a_writer_has_waited_for_too() {
+    let stream = script("exec <&-; sleep 0.2; exec >&-; sleep 1.5", Options::new());
+    stream.send(pattern(2 << 20)).await.unwrap();
+    assert!(soon(rest(&stream)).await.is_empty());
+}
+
+#[tokio::test]
+async fn a_source_whose_input_was_stopped_is_asked_to_quit() {
+    let stream = script("echo begun; exec sleep 100", Options::new());
+    assert_eq!(next(&stream).await, "begun\n");
+    stream.stop_input().unwrap();
+    soon(stream.close()).await.unwrap();
+}
+
 #[tokio::test]
 async fn close_lets_a_child_finish_with_what_it_was_sent() {
     let file = tempfile::NamedTempFile::new().unwrap();
