@@ -1,6 +1,7 @@
 //! The command line.
 
 use std::ffi::OsString;
+use std::io::IsTerminal;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -9,6 +10,7 @@ use clap::error::{ContextKind, ContextValue};
 use clap::{Args, FromArgMatches, Parser, Subcommand};
 
 use crate::relay::Side;
+use crate::report::Status;
 
 /// Stands for the `-` of a stack such as `-+lines`, which clap would take for an option. No real
 /// argument can contain it.
@@ -136,21 +138,31 @@ pub(crate) enum Action {
     },
 }
 
-/// Reads the arguments, or exits with status 2 and the reason.
-pub(crate) fn parse(command: clap::Command) -> Cli {
+/// Reads the arguments. If that is all there is to do, it says why, and gives the status.
+pub(crate) fn parse(command: clap::Command) -> Result<Cli, Status> {
     let mut args: Vec<_> = std::env::args_os().map(hide_dash).collect();
     move_loads_behind_command(&mut args, &command);
-    let matches = command
-        .try_get_matches_from(args)
-        .unwrap_or_else(|mut error| {
-            let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
-            if let Some(advice) = word.as_deref().and_then(crate::socat::advice_for_flag) {
-                let advice = ContextValue::StyledStrs(vec![advice.into()]);
-                error.insert(ContextKind::Suggested, advice);
-            }
-            error.exit()
-        });
-    Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
+    let matches = command.try_get_matches_from(args);
+    matches
+        .and_then(|matches| Cli::from_arg_matches(&matches))
+        .map_err(show)
+}
+
+/// Prints a mistake, the help or the version.
+fn show(mut error: clap::Error) -> Status {
+    let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
+    if let Some(advice) = word.as_deref().and_then(crate::socat::advice_for_flag) {
+        let advice = ContextValue::StyledStrs(vec![advice.into()]);
+        error.insert(ContextKind::Suggested, advice);
+    }
+    if error.use_stderr() {
+        _ = error.print();
+        Status::Usage
+    } else if std::io::stdout().is_terminal() && error.print().is_ok() {
+        Status::Delivered
+    } else {
+        crate::format::output(error.to_string())
+    }
 }
 
 /// After any option, clap would take the name of a command for a stack.

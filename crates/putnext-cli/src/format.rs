@@ -1,6 +1,8 @@
 //! Figures and tables for people to read.
 
+use std::fs::File;
 use std::io::{self, Write};
+use std::os::fd::AsFd;
 
 use crate::report::{self, Status, escape};
 
@@ -75,11 +77,9 @@ pub(crate) fn wrap(text: &str, indent: usize, width: usize) -> String {
 
 /// Writes a subcommand's answer to standard output.
 pub(crate) fn output(text: impl AsRef<[u8]>) -> Status {
-    let mut stdout = io::stdout();
-    match stdout
-        .write_all(text.as_ref())
-        .and_then(|()| stdout.flush())
-    {
+    // Through a copy of the descriptor, since `Stdout` takes a closed one for a success.
+    let stdout = io::stdout().as_fd().try_clone_to_owned();
+    match stdout.and_then(|fd| File::from(fd).write_all(text.as_ref())) {
         Ok(()) => Status::Delivered,
         Err(error) => {
             if error.kind() != io::ErrorKind::BrokenPipe {

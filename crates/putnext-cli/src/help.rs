@@ -1,8 +1,6 @@
-//! `help`, `completions` and `man`, all made from the registry.
+//! `help` and `man`, both made from the registry.
 
-use clap::builder::PossibleValuesParser;
 use clap::{Command, CommandFactory};
-use clap_complete::Shell;
 use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 use putnext::stack::{Entry, Opt, Registry};
@@ -94,27 +92,6 @@ pub(crate) fn help(name: Option<&str>, registry: &Registry) -> Status {
         (_, Some(subcommand)) => output(subcommand.render_long_help().to_string()),
         (Err(error), None) => usage::print(&usage::lines(name, &error, error.hint())),
     }
-}
-
-pub(crate) fn completions(shell: Shell, registry: &Registry) -> Status {
-    let words = |keep: fn(&Entry) -> bool, colon: &str| {
-        let word = |entry: &Entry| match entry.address_form() {
-            Some(_) => format!("{}{colon}", entry.name()),
-            None => entry.name().to_string(),
-        };
-        PossibleValuesParser::new(registry.entries().filter(|e| keep(e)).map(word))
-    };
-    let mut command = Cli::command()
-        .mut_arg("left", |arg| arg.value_parser(words(Entry::is_driver, ":")))
-        .mut_arg("right", |arg| {
-            arg.value_parser(words(Entry::is_driver, ":"))
-        })
-        .mut_subcommand("help", |help| {
-            help.mut_arg("name", |arg| arg.value_parser(words(|_| true, "")))
-        });
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut command, "putnext", &mut script);
-    output(script)
 }
 
 pub(crate) fn man(registry: &Registry) -> Status {

@@ -7,7 +7,9 @@
 
 mod args;
 mod c;
+mod completions;
 mod control;
+mod files;
 mod format;
 mod help;
 mod relay;
@@ -29,17 +31,20 @@ pub use crate::control::check_control_request;
 pub fn run() -> ExitCode {
     standard::keep_closed_streams_failing();
     let mut registry = Registry::stock();
-    let cli = args::parse(help::command(&registry));
+    let cli = match args::parse(help::command(&registry)) {
+        Ok(cli) => cli,
+        Err(status) => return status.into(),
+    };
     if let Err(status) = c::load(&cli.load, &mut registry) {
         return status.into();
     }
     let status = match cli.command {
-        None => relay::run(&cli.relay, &registry),
+        None => relay::run(&cli.relay, &cli.load, &registry),
         Some(Command::Ctl { path, action }) => control::client::run(&path, action),
         Some(Command::Top { path }) => top::run(&path),
         Some(Command::Headers { dir }) => c::headers(&dir),
         Some(Command::Help { name }) => help::help(name.as_deref(), &registry),
-        Some(Command::Completions { shell }) => help::completions(shell, &registry),
+        Some(Command::Completions { shell }) => completions::print(shell, &registry),
         Some(Command::Man) => help::man(&registry),
     };
     report::finish();

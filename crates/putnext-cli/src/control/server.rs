@@ -120,6 +120,11 @@ impl Server {
                 let make = checked
                     .map_err(|error| Reply::Usage(usage::lines(&module, &error, error.hint())))?;
                 let connection = self.find(id)?;
+                // A module that needs a listener or a host fails this check, but writes no file.
+                if let Ok(stack) = self.registry.check(&format!("null+{module}")) {
+                    let checked = self.relay.files.clone().add(&stack);
+                    checked.map_err(|clash| Reply::Usage(vec![clash]))?;
+                }
                 let push = async { connection.stream(side).push(make()?).await };
                 (side, push.await)
             }

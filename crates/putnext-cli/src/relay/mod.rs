@@ -1,5 +1,6 @@
 //! The relay: from two stack strings to an exit status.
 
+mod children;
 mod connection;
 mod direction;
 mod ending;
@@ -14,6 +15,7 @@ mod watch;
 
 use std::collections::BTreeMap;
 use std::io::IsTerminal;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -28,11 +30,13 @@ use self::stop::{Caught, Signals, Stop};
 use self::totals::Totals;
 use crate::args::RelayArgs;
 use crate::control;
+use crate::files::Files;
 use crate::report::{self, Status};
 
 /// What all connections share.
 pub(crate) struct Relay {
     pub profiles: [Profile; 2],
+    pub files: Files,
     /// It serves connection after connection, rather than one.
     serves_many: bool,
     idle: Option<Duration>,
@@ -46,8 +50,8 @@ pub(crate) struct Relay {
 }
 
 /// Checks both stacks, relays between them, and says how that went.
-pub(crate) fn run(args: &RelayArgs, registry: &Registry) -> Status {
-    let plan = match Plan::new(args, registry) {
+pub(crate) fn run(args: &RelayArgs, loaded: &[PathBuf], registry: &Registry) -> Status {
+    let plan = match Plan::new(args, loaded, registry) {
         Ok(plan) => plan,
         Err(status) => return status,
     };
@@ -113,6 +117,7 @@ async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io
     let relay = Arc::new(Relay {
         serves_many: plan.serves_many(),
         profiles: plan.profiles,
+        files: plan.files,
         idle: args.idle,
         linger: args.linger,
         stop: Stop::default(),
@@ -149,6 +154,9 @@ async fn supervise(plan: Plan, args: &RelayArgs, registry: &Registry) -> std::io
             report::say("quit on a second signal, before everything was delivered");
             relay.worsen(Status::Failed);
         }
+    }
+    if *lock(&relay.status) == Status::Failed {
+        children::end(&relay).await;
     }
     report::finish();
     if shows_progress {

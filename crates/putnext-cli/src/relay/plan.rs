@@ -1,14 +1,21 @@
 //! Checking the two stacks, alone and as a pair. Nothing is opened here.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use putnext::Options;
 use putnext::stack::{Registry, Stack, Traits};
-use rustix::fs::{FileType, Stat};
 
 use crate::args::RelayArgs;
+use crate::files::{self, Files};
 use crate::report::{self, Status};
 use crate::usage;
+
+/// The most data in a UDP datagram.
+const DATAGRAM: u64 = 65_507;
+/// The high-water mark of a side that feeds datagrams. Drivers and modules make pieces of bytes
+/// that are a few times the mark at most, and frames are not cut.
+const DATAGRAM_READ: usize = 8 * 1024;
 
 /// One of the command's two stacks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -32,6 +39,7 @@ pub(crate) struct Profile {
 pub(super) struct Plan {
     pub stacks: [Stack; 2],
     pub profiles: [Profile; 2],
+    pub files: Files,
 }
 
 impl Side {
@@ -60,9 +68,7 @@ impl Profile {
             listens: stack.is_listener(),
             has_modules: stack.module_names().next().is_some(),
             may_be_refused: (stack.module_names()).any(|name| matches!(name, "tls" | "yamux")),
-            file_size: source_file(stack)
-                .and_then(|file| file.st_size.try_into().ok())
-                .filter(|&size| size > 0),
+            file_size: input_size(stack),
         }
     }
 
@@ -74,6 +80,13 @@ impl Profile {
         matches!(&*self.driver, "stdio" | "stdin")
     }
 
+    /// Whether, at the usual water marks, one of its reads could be too much for a datagram of `to`.
+    fn may_overfill(&self, to: &Self) -> bool {
+        let is_udp = |side: &Self| matches!(&*side.driver, "udp" | "udp-listen");
+        let fits_whole = !self.has_modules && self.file_size.is_some_and(|size| size <= DATAGRAM);
+        is_udp(to) && !is_udp(self) && !fits_whole
+    }
+
     /// Its input is made from its output, here, and so is data that the command has taken in.
     pub(super) fn is_filter(&self) -> bool {
         matches!(&*self.driver, "exec" | "echo")
@@ -81,7 +94,11 @@ impl Profile {
 }
 
 impl Plan {
-    pub(super) fn new(args: &RelayArgs, registry: &Registry) -> Result<Self, Status> {
+    pub(super) fn new(
+        args: &RelayArgs,
+        loaded: &[PathBuf],
+        registry: &Registry,
+    ) -> Result<Self, Status> {
         let texts = [&args.left, &args.right].map(|text| text.as_deref().unwrap_or_default());
         let [left, right] = Side::BOTH.map(|side| {
             let text = texts[side as usize];
@@ -90,7 +107,9 @@ impl Plan {
         });
         let stacks = [left?, right?];
         let profiles = stacks.each_ref().map(Profile::new);
-        if let Some(mistake) = mismatch(&profiles).or_else(|| overwrites_input(&stacks)) {
+        let mut files = Files::reading(loaded);
+        let clash = || stacks.iter().try_for_each(|stack| files.add(stack)).err();
+        if let Some(mistake) = mismatch(&profiles).or_else(clash) {
             report::say(mistake);
             return Err(Status::Usage);
         }
@@ -100,8 +119,23 @@ impl Plan {
         let largest = stacks.iter().filter_map(Stack::max_message).max();
         let options = largest.into_iter().fold(options, Options::max_message);
         let sessions = args.max_connections.get();
-        let stacks = stacks.map(|stack| stack.options(options.clone()).max_sessions(sessions));
-        Ok(Self { stacks, profiles })
+        let mut sides = Side::BOTH.into_iter();
+        let stacks = stacks.map(|stack| {
+            let side = sides.next().expect("there are two of each");
+            let options =
+                match profiles[side as usize].may_overfill(&profiles[side.other() as usize]) {
+                    true => options
+                        .clone()
+                        .water_marks(DATAGRAM_READ, DATAGRAM_READ / 4),
+                    false => options.clone(),
+                };
+            stack.options(options).max_sessions(sessions)
+        });
+        Ok(Self {
+            stacks,
+            profiles,
+            files,
+        })
     }
 
     pub(super) fn serves_many(&self) -> bool {
@@ -125,33 +159,12 @@ fn mismatch([left, right]: &[Profile; 2]) -> Option<String> {
     }
 }
 
-/// Catches `file:x create:x`, which would destroy x, and `file:x append:x`, which would never end.
-fn overwrites_input([left, right]: &[Stack; 2]) -> Option<String> {
-    let is_loop = |from, to| {
-        let files = source_file(from).zip(sink_file(to));
-        files.is_some_and(|(a, b)| (a.st_dev, a.st_ino) == (b.st_dev, b.st_ino))
-    };
-    (is_loop(left, right) || is_loop(right, left))
-        .then(|| "the input and the output are the same file; write to another".into())
-}
-
-fn source_file(stack: &Stack) -> Option<Stat> {
-    regular(match stack.driver_name() {
+fn input_size(stack: &Stack) -> Option<u64> {
+    let stat = match stack.driver_name() {
         "file" => rustix::fs::stat(stack.address()),
         "stdin" | "stdio" => rustix::fs::fstat(std::io::stdin()),
         _ => return None,
-    })
-}
-
-fn sink_file(stack: &Stack) -> Option<Stat> {
-    regular(match stack.driver_name() {
-        "create" | "append" => rustix::fs::stat(stack.address()),
-        "stdout" | "stdio" => rustix::fs::fstat(std::io::stdout()),
-        _ => return None,
-    })
-}
-
-fn regular(stat: rustix::io::Result<Stat>) -> Option<Stat> {
-    stat.ok()
-        .filter(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile)
+    };
+    let stat = stat.ok().filter(files::is_regular)?;
+    stat.st_size.try_into().ok().filter(|&size| size > 0)
 }

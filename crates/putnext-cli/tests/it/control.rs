@@ -50,6 +50,19 @@ fn list_shows_each_open_connection_with_both_stacks() {
     assert!(!std::fs::exists(path).unwrap());
 }
 
+#[test]
+fn a_capture_that_is_pushed_cannot_take_the_place_of_a_file_in_use() {
+    let folder = Folder::new();
+    let (path, log) = (folder.path("ctl"), folder.file("log", "precious"));
+    let (_running, address) =
+        listen(&["--control", &path, "tcp-listen:0", &format!("append:{log}")]);
+    let _socket = connect(&address);
+    eventually(|| list(&path).get(0).cloned());
+    ctl(&path, &format!("push 1 left pcap,file={log}")).expect(2, &["same file"]);
+    ctl(&path, &format!("push 1 left pcap,file={log}.pcapng")).output();
+    assert_eq!(std::fs::read(log).unwrap(), b"precious");
+}
+
 // G1, G2
 #[test]
 fn a_live_connection_changes_protocol_without_losing_half_a_frame() {

@@ -26,6 +26,15 @@ fn line_ends_do_not_change_the_frames() {
     assert_eq!(run(TO_FRAMES, b"").output(), b"");
 }
 
+#[test]
+fn a_byte_order_mark_and_latin_1_are_content() {
+    let exit = run(TO_FRAMES, b"\xef\xbb\xbfa\r\ncaf\xe9\x85\xa0\n");
+    assert_eq!(
+        exit.output(),
+        frames([&b"\xef\xbb\xbfa"[..], b"caf\xe9\x85\xa0"])
+    );
+}
+
 // G11
 #[test]
 fn input_cut_inside_a_frame_delivers_the_whole_frames_and_says_where() {

@@ -108,6 +108,47 @@ fn each_line_is_a_datagram_and_the_reply_comes_back() {
 }
 
 #[test]
+fn bytes_with_no_framer_go_in_datagrams_that_fit() {
+    let (folder, data) = (Folder::new(), noise(70_000));
+    let packed = run(&["stdin", "stdout+gzip"], &data).output();
+    let (sender, _) = server(|mut socket| socket.write_all(&noise(70_000)).unwrap());
+    for (source, len) in [
+        (format!("file:{}", folder.file("large", &data)), data.len()),
+        (
+            format!("file:{}+gzip", folder.file("packed", packed)),
+            data.len(),
+        ),
+        (sender, data.len()),
+        (
+            format!("file:{}", folder.file("small", &data[..65_507])),
+            65_507,
+        ),
+    ] {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        let sink = format!("udp:{}", socket.local_addr().unwrap());
+        run(&["--linger", "10ms", &source, &sink], b"").output();
+        let (mut buffer, mut datagrams) = (vec![0; 1 << 16], Vec::<Vec<u8>>::new());
+        while datagrams.concat().len() < len {
+            let size = socket.recv(&mut buffer).unwrap();
+            datagrams.push(buffer[..size].into());
+        }
+        assert!(datagrams.concat() == data[..len], "{source}");
+        assert_eq!(datagrams.len() == 1, len < data.len(), "{source}");
+    }
+}
+
+#[test]
+fn a_frame_is_never_cut_to_fit_a_datagram() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let sink = format!("udp:{}", socket.local_addr().unwrap());
+    let input = frames([noise(70_000), noise(60_000)]);
+    run(&["stdin+len", &sink], &input).expect(1, &["70000 bytes", "shorter frames"]);
+    assert_eq!(socket.recv(&mut vec![0; 1 << 16]).unwrap(), 60_000);
+}
+
+#[test]
 fn a_childs_output_and_failure_are_the_commands() {
     assert_eq!(run(&["-", "exec:'cut -d, -f1'"], b"a,b\n").text(), "a\n");
     assert_eq!(run(&["exec:wc -c", "stdout"], b"").text().trim(), "0");

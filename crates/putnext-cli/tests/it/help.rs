@@ -1,6 +1,7 @@
 //! `help`, `completions`, `man`, and the reference in docs/command.md.
 
 use std::fmt::Write;
+use std::process::{Command, Stdio};
 
 use putnext::stack::{Entry, Opt, Registry};
 
@@ -41,6 +42,27 @@ fn completions_offer_drivers_and_flags() {
         );
     }
     run(&["completions", "csh"], b"").expect(2, &["fish"]);
+}
+
+#[test]
+fn bash_completes_a_module_after_a_plus() {
+    let script =
+        r#"eval "$("$0" completions bash)"; _putnext putnext "$1"; echo "${COMPREPLY[@]}""#;
+    for (word, offered) in [
+        ("stdin+l", "stdin+lines stdin+len"),
+        ("-+cobs+cr", "-+cobs+crc"),
+    ] {
+        let mut bash = Command::new("bash");
+        bash.args(["-c", script, PROGRAM, word])
+            .stdout(Stdio::piped());
+        assert_eq!(Running::new(&mut bash).wait().text().trim(), offered);
+    }
+    for (shell, line) in [
+        ("zsh", "compset -P '*+'"),
+        ("fish", "__fish_putnext_stacks"),
+    ] {
+        assert!(run(&["completions", shell], b"").text().contains(line));
+    }
 }
 
 #[test]

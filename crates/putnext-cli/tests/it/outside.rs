@@ -25,6 +25,18 @@ fn a_full_disk_is_a_failure_that_says_how_much_was_lost() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn help_that_cannot_be_written_is_a_failure() {
+    for words in ["--help", "-h", "--version", "ctl --help", "help", "man"] {
+        for output in [">/dev/full", ">&-"] {
+            through_shell(&format!(r#"exec "$0" {words} {output}"#), &[])
+                .wait()
+                .expect(1, &["cannot write to standard output"]);
+        }
+    }
+}
+
+#[test]
 fn a_limit_on_file_size_is_a_failure_with_a_message() {
     let folder = Folder::new();
     let script = r#"ulimit -f 64 && exec "$0" file:/dev/zero "create:$1""#;

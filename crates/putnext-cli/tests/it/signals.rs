@@ -58,3 +58,31 @@ fn a_second_signal_quits_at_once_with_status_1() {
     running.signal(Signal::INT);
     running.wait().expect(1, &["second signal"]);
 }
+
+#[test]
+fn a_signal_reaches_a_child_that_was_sent_nothing() {
+    let mut running = start(&["exec:sh -c 'echo ready >&2; exec sleep 100'", "stdout"]);
+    running.line_with("ready");
+    running.terminate().output();
+}
+
+#[test]
+fn a_child_is_asked_to_quit_before_it_is_killed() {
+    // It stays, so the command's standard error ends only if it is then killed.
+    let child = "exec:sh -c 'trap \"echo asked >&2\" TERM; read a; echo ready >&2; \
+                 while sleep 0.1; do :; done'";
+    for (option, time, cause) in [
+        ("--idle", "2s", "idle"),
+        ("--linger", "1h", "second signal"),
+    ] {
+        let mut running = start(&[option, time, "-", child]);
+        let mut stdin = running.stdin();
+        stdin.write_all(b"work\n").unwrap();
+        running.line_with("ready");
+        if option == "--linger" {
+            running.signal(Signal::TERM);
+            running.signal(Signal::INT);
+        }
+        running.wait().expect(1, &[cause, "asked\n"]);
+    }
+}

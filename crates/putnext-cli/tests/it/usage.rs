@@ -47,6 +47,36 @@ fn writing_to_the_file_being_read_is_refused() {
 }
 
 #[test]
+fn no_capture_or_output_takes_the_place_of_a_file_in_use() {
+    let folder = Folder::new();
+    let (old, new) = (folder.file("old", "precious"), folder.path("new"));
+    let link = folder.path("link");
+    std::fs::hard_link(&old, &link).unwrap();
+    for [left, right] in [
+        [format!("file:{old}+pcap,file={old}"), "stdout".into()],
+        [format!("file:{old}"), format!("null+pcap,file={link}")],
+        [format!("stdin+pcap,file={old}"), format!("append:{old}")],
+        [
+            format!("stdin+pcap,file={new}"),
+            format!("create:{}", folder.path("./new")),
+        ],
+        [
+            format!("stdin+pcap,file={new}"),
+            format!("null+pcap,file={new}"),
+        ],
+        [
+            format!("tcp-listen:0+tls,cert={old}"),
+            format!("create:{old}"),
+        ],
+    ] {
+        run(&[&left, &right], b"").expect(2, &["same file"]);
+    }
+    assert_eq!(std::fs::read(old).unwrap(), b"precious");
+    assert!(!std::fs::exists(new).unwrap());
+    run(&["stdin+pcap,file=/dev/null", "create:/dev/null"], b"x").output();
+}
+
+#[test]
 fn socats_spelling_is_translated() {
     let cases = [
         ("TCP-LISTEN:80,fork,reuseaddr", "tcp-listen:0.0.0.0:80"),

@@ -146,6 +146,10 @@ impl Opt {
         self.form == Form::FrameSize
     }
 
+    pub(super) fn is_path(&self) -> bool {
+        self.form == Form::Text("PATH")
+    }
+
     /// Checks a value, or says what was expected.
     pub(super) fn read(&self, text: Option<&str>) -> Result<Value, String> {
         let flag = (self.form == Form::Flag).then_some("true");

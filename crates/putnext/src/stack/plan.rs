@@ -36,6 +36,13 @@ impl Stack {
         self.steps.iter().map(|step| &*step.name)
     }
 
+    /// Each [path](super::Opt::path) that a module was given, after that module's name.
+    #[doc(hidden)]
+    pub fn module_paths(&self) -> impl Iterator<Item = (&str, &str)> {
+        let steps = self.steps.iter();
+        steps.flat_map(|step| step.paths.iter().map(|path| (&*step.name, &**path)))
+    }
+
     /// Whether it is opened by [`listen`](Self::listen).
     pub fn is_listener(&self) -> bool {
         matches!(self.driver.source, Source::Listen(_))
@@ -160,6 +167,7 @@ pub(super) struct Step {
     pub kind: LayerKind,
     pub marks: Option<(usize, usize)>,
     pub max: Option<usize>,
+    pub paths: Vec<String>,
 }
 
 /// A multiplexor, and the modules for each of its channels.

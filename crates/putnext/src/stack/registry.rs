@@ -117,7 +117,10 @@ impl Registry {
         args.peer_host = host.map(String::from);
         let Layer(kind) = check(&args)?;
         let max = entry.options().iter().find(|opt| opt.is_frame_size());
+        let paths = entry.options().iter().filter(|opt| opt.is_path());
+        let paths = paths.filter_map(|opt| args.get(opt.key()).transpose());
         Ok(Step {
+            paths: paths.collect::<Result<_, _>>()?,
             name: entry.name().into(),
             kind,
             marks: water_marks(&args)?,

@@ -249,7 +249,11 @@ impl Module for Datagrams {
                     return;
                 }
                 Some(Errno::MSGSIZE) => {
-                    let text = format!("a message of {} bytes does not fit a datagram", msg.len());
+                    let text = format!(
+                        "a message of {} bytes does not fit a datagram: send shorter frames or, for plain \
+                         bytes, give their source a `hiwat` of 8k",
+                        msg.len()
+                    );
                     self.lose(q, Error::new(ErrorKind::TooLarge, text));
                 }
                 _ if is_refusal(&error) => self.refused(q, error),

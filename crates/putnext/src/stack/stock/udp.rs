@@ -23,7 +23,8 @@ fn udp() -> Entry {
         Ok(driver.endless(true))
     })
     .address("HOST:PORT")
-    .details("Put a framer on the other side, or a datagram is whatever one read happens to bring.")
+    .details("Put a framer on the other side, or a datagram is whatever one read happens to bring: about 8k \
+         at most, or the whole of a file that fits.")
     .option(Opt::flag("broadcast", "Allows a broadcast address"))
     .example("udp:127.0.0.1:5000")
 }

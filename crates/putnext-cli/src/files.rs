@@ -1,0 +1,115 @@
+//! The files that the command uses, none of which may be written over while it is needed.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use putnext::stack::Stack;
+use rustix::fs::{FileType, Stat, fstat, stat};
+
+/// Each file, and what is done with it.
+#[derive(Clone)]
+pub(crate) struct Files(Vec<(Place, Use)>);
+
+#[derive(Clone)]
+enum Place {
+    Stdin,
+    Stdout,
+    Path(PathBuf),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Read,
+    Write,
+    Capture,
+}
+
+/// A device and inode: the file's own or, with its name, those of the folder that it will be in.
+type Identity = (u64, u64, Option<OsString>);
+
+impl Files {
+    /// Starts with files that are only read.
+    pub(crate) fn reading(paths: &[PathBuf]) -> Self {
+        let read = |path: &PathBuf| (Place::Path(path.clone()), Use::Read);
+        Self(paths.iter().map(read).collect())
+    }
+
+    /// Adds a stack's files. It refuses `file:x create:x`, which would destroy x,
+    /// `file:x append:x`, which would never end, and the like for a key or a capture.
+    pub(crate) fn add(&mut self, stack: &Stack) -> Result<(), String> {
+        let address = || Place::Path(stack.address().into());
+        let of_driver = match stack.driver_name() {
+            "file" => vec![(address(), Use::Read)],
+            "create" | "append" => vec![(address(), Use::Write)],
+            "stdin" => vec![(Place::Stdin, Use::Read)],
+            "stdout" => vec![(Place::Stdout, Use::Write)],
+            "stdio" => vec![(Place::Stdin, Use::Read), (Place::Stdout, Use::Write)],
+            _ => Vec::new(),
+        };
+        let of_modules = stack.module_paths().map(|(module, path)| {
+            let how = if module == "pcap" {
+                Use::Capture
+            } else {
+                Use::Read
+            };
+            (Place::Path(path.into()), how)
+        });
+        for (place, how) in of_driver.into_iter().chain(of_modules) {
+            self.check(&place, how)?;
+            self.0.push((place, how));
+        }
+        Ok(())
+    }
+
+    fn check(&self, place: &Place, how: Use) -> Result<(), String> {
+        let Some(identity) = place.identity() else {
+            return Ok(());
+        };
+        let clashes = |&&(ref other, other_use): &&(Place, Use)| {
+            (how != other_use || how == Use::Capture)
+                && other.identity().as_ref() == Some(&identity)
+        };
+        let Some((other, other_use)) = self.0.iter().find(clashes) else {
+            return Ok(());
+        };
+        Err(format!(
+            "{} and {} are the same file; write to another",
+            other.describe(*other_use),
+            place.describe(how)
+        ))
+    }
+}
+
+impl Place {
+    /// Devices and pipes have none, since writing to them destroys nothing.
+    fn identity(&self) -> Option<Identity> {
+        let (stat, name) = match self {
+            Self::Stdin => (fstat(io::stdin()), None),
+            Self::Stdout => (fstat(io::stdout()), None),
+            Self::Path(path) if path.exists() => (stat(path), None),
+            Self::Path(path) => (
+                stat(Path::new(".").join(path.parent()?)),
+                Some(path.file_name()?),
+            ),
+        };
+        let stat = stat
+            .ok()
+            .filter(|stat| name.is_some() || is_regular(stat))?;
+        Some((stat.st_dev as _, stat.st_ino as _, name.map(Into::into)))
+    }
+
+    fn describe(&self, how: Use) -> String {
+        match (self, how) {
+            (Self::Stdin, _) => "standard input".into(),
+            (Self::Stdout, _) => "standard output".into(),
+            (Self::Path(path), Use::Read) => format!("the input {}", path.display()),
+            (Self::Path(path), Use::Write) => format!("the output {}", path.display()),
+            (Self::Path(path), Use::Capture) => format!("the capture {}", path.display()),
+        }
+    }
+}
+
+pub(crate) fn is_regular(stat: &Stat) -> bool {
+    FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile
+}

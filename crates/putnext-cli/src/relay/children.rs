@@ -1,0 +1,33 @@
+//! Ending children that a failed relay would leave behind.
+
+use std::time::Duration;
+
+use rustix::process::{WaitId, WaitIdOptions, waitid};
+use tokio::time::{sleep, timeout};
+
+use super::{Relay, Side};
+
+/// A little more than the `exec` driver leaves between SIGTERM and SIGKILL.
+const PATIENCE: Duration = Duration::from_millis(1200);
+
+/// Has each child asked to quit, and waits until all have. Exiting would kill them unwarned.
+pub(super) async fn end(relay: &Relay) {
+    let has_child = |side: &Side| relay.profile(*side).driver == "exec";
+    if !Side::BOTH.iter().any(has_child) {
+        return;
+    }
+    let open: Vec<_> = relay.open().values().cloned().collect();
+    for connection in open {
+        for side in Side::BOTH.into_iter().filter(has_child) {
+            let stream = connection.stream(side).clone();
+            tokio::spawn(async move { stream.force_close().await });
+        }
+    }
+    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    let all_gone = async {
+        while waitid(WaitId::All, only_look).is_ok() {
+            sleep(Duration::from_millis(5)).await;
+        }
+    };
+    _ = timeout(PATIENCE, all_gone).await;
+}
