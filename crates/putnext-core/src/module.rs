@@ -47,10 +47,6 @@ use crate::{Error, ErrorKind, Message, Queue, Result, TimerId};
 /// stream, a flush is turned round, an ioctl is refused and anything else is dropped.
 #[doc(alias = "streamtab", alias = "qinit", alias = "module_info")]
 #[allow(unused_variables)]
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` is not a module",
-    note = "to push a `Codec`, call its `framer` method"
-)]
 pub trait Module: Any + Send {
     /// What errors and statistics call this stage. The default is the type's name.
     fn name(&self) -> Cow<'static, str> {

@@ -205,7 +205,7 @@ impl Stream {
 /// # Changing the stack
 impl Stream {
     /// Pushes a module. It gets every byte that has not yet been read, in order, and nothing that
-    /// was sent before (G1).
+    /// was sent before (G1). For a codec of your own, push its [`framer`](crate::Codec::framer).
     ///
     /// This waits while the module does, as TLS does for its handshake. If it fails, times out or
     /// is cancelled, the module is dropped and the input that it did not consume is restored.
