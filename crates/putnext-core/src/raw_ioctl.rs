@@ -7,7 +7,6 @@ use crate::{Kind, Message, Queue, Side};
 /// Room for the largest of `iocblk`, `copyreq` and `copyresp`, which are recast in place.
 const ROOM: usize = 48;
 const IOCBLK: usize = 40;
-const CREDENTIALS_AT: usize = 8;
 const FLAG_AT: usize = 20;
 /// `ioc_count`, or in a copy request and its response, the private value.
 const COUNT_AT: usize = 24;
@@ -49,13 +48,6 @@ impl RawIoctl {
     #[doc(alias = "TRANSPARENT")]
     pub fn transparent(command: i32, argument: usize) -> Self {
         Self::new(command, Some(argument.to_ne_bytes().into())).with_word(COUNT_AT, TRANSPARENT)
-    }
-
-    /// Sets what C modules see as `ioc_cr`.
-    #[must_use]
-    #[doc(hidden)]
-    pub fn with_credentials(self, address: usize) -> Self {
-        self.with_word(CREDENTIALS_AT, address as u64)
     }
 
     /// Which member of the family this is.

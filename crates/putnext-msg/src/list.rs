@@ -17,8 +17,7 @@ use crate::raw::{self, Block};
 /// let mut list = MessageList::new();
 /// list.push_back(Message::from("one"));
 /// list.push_back(Message::from("two"));
-/// list.advance_front(4);
-/// assert_eq!(list.pop_front().unwrap(), "wo");
+/// assert_eq!(list.pop_front().unwrap(), "one");
 /// ```
 pub struct MessageList {
     pub(crate) head: *mut Block,
@@ -106,23 +105,6 @@ impl MessageList {
     pub fn pop_back(&mut self) -> Option<Message> {
         // SAFETY: the tail is on this list.
         NonNull::new(self.tail).map(|tail| unsafe { self.unlink(tail) })
-    }
-
-    /// Drops `n` bytes from the front, and each message that has none left, up to the first that has.
-    ///
-    /// # Panics
-    ///
-    /// If the list has fewer bytes.
-    pub fn advance_front(&mut self, mut n: usize) {
-        while let Some(mut message) = self.pop_front() {
-            let len = message.len();
-            if n < len {
-                message.advance(n);
-                return self.push_front(message);
-            }
-            n -= len;
-        }
-        assert!(n == 0, "advanced {n} bytes past the end of the list");
     }
 
     /// Moves all of `other` behind this list's messages, in constant time.

@@ -133,27 +133,6 @@ impl PriorityList {
         Some(unsafe { self.unlink(block) })
     }
 
-    /// Removes and returns, in order, the messages for which `select` holds.
-    pub fn extract(&mut self, mut select: impl FnMut(&Message) -> bool) -> MessageList {
-        let mut selected = MessageList::new();
-        let mut at = self.list.head;
-        while let Some(message) = link_ref(&at) {
-            let (block, next) = (message.0, message.header().b_next);
-            if select(message) {
-                // SAFETY: we reached it by walking the list.
-                selected.push_back(unsafe { self.unlink(block) });
-            }
-            at = next;
-        }
-        selected
-    }
-
-    /// Removes and returns all the messages, in constant time.
-    #[inline]
-    pub fn take_all(&mut self) -> MessageList {
-        mem::take(self).list
-    }
-
     fn find(&self, id: MessageId) -> Option<&Message> {
         self.iter().find(|message| message.id() == id)
     }

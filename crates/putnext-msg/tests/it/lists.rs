@@ -14,11 +14,10 @@ fn a_list_keeps_order_through_edits_at_both_ends() {
     // Both edits replace the block that carries the links.
     list.front_mut().unwrap().prepend(&[b'_'; 100]);
     list.back_mut().unwrap().reserve(5000);
-    list.advance_front(100);
+    list.front_mut().unwrap().advance(100);
     assert!(list.iter().rev().eq(["e", "d", "", "c", "b", "a"]));
-    list.advance_front(3);
     assert_eq!(list.pop_back().unwrap(), "e");
-    assert!(list.into_iter().eq(["d"]));
+    assert!(list.into_iter().eq(["a", "b", "c", "", "d"]));
 }
 
 // Q22
@@ -69,15 +68,6 @@ fn a_priority_list_behaves_as_a_sorted_vector() {
                 9 => {
                     assert!(list.remove(entry.1).is_none());
                     assert!(list.insert_before(Some(entry.1), message).is_err());
-                }
-                10 => {
-                    let taken = list.extract(|m| m.band() == 64);
-                    assert!(
-                        taken
-                            .iter()
-                            .map(Message::id)
-                            .eq(model.extract_if(.., |e| e.0 == 64).map(|e| e.1))
-                    );
                 }
                 _ => assert_eq!(
                     list.pop_front().map(|m| m.id()),

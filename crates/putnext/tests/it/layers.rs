@@ -39,8 +39,7 @@ pub(crate) async fn until_error(stream: &Stream) -> (Vec<u8>, Error) {
 }
 
 pub(crate) fn memory(stream: &Stream) -> usize {
-    let stages = stream.snapshot().stages;
-    stages.iter().map(|s| s.read.memory + s.write.memory).sum()
+    stream.snapshot().memory()
 }
 
 pub(crate) fn write_flush() -> Message {

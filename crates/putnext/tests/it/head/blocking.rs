@@ -1,9 +1,9 @@
 use std::io::{ErrorKind as IoKind, Read, Write};
 use std::time::Duration;
 
-use putnext::ErrorKind;
 use putnext::blocking::Stream;
 use putnext::modules::{Len, Lines};
+use putnext::{ErrorKind, Ready};
 
 const BRIEFLY: Duration = Duration::from_millis(5);
 
@@ -32,6 +32,8 @@ fn a_timeout_loses_nothing() {
         b.recv_timeout(BRIEFLY).unwrap_err().kind(),
         ErrorKind::TimedOut
     );
+    let unready = b.ready_timeout(Ready::READ, BRIEFLY).unwrap_err();
+    assert_eq!(unready.kind(), ErrorKind::TimedOut);
     b.set_read_timeout(Some(BRIEFLY));
     assert_eq!(b.read(&mut [0; 8]).unwrap_err().kind(), IoKind::TimedOut);
     a.send("t\n").unwrap();
@@ -94,4 +96,6 @@ async fn calls_work_on_a_thread_that_runs_tasks() {
         a.send("x").unwrap();
         assert_eq!(b.recv().unwrap().unwrap(), "x");
     }
+    a.as_async().send("y").await.unwrap();
+    assert_eq!(b.recv().unwrap().unwrap(), "y");
 }
