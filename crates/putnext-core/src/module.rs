@@ -37,6 +37,7 @@ use crate::{Error, ErrorKind, Message, Queue, Result, TimerId};
 /// | Keeps output outside its queue, to batch or resend it | Reports that with [`Queue::set_held`], and passes on the [end](Self::write_end) only afterwards |
 /// | Must hear the peer while nobody reads, as for acknowledgements | Sets [`Demand::WhenRoom`] in [`open`](Self::open) |
 /// | Sends from a [timer](Queue::set_timer), or replies | Asks [`Queue::can_put_next`] first |
+/// | Makes frames of its messages | Says so with [`Queue::set_framed`] |
 /// | Decodes input | Refuses an inexact pop in [`check_pop`](Self::check_pop) |
 /// | Drops a bad frame | Counts it with [`Queue::report_fault`] |
 ///

@@ -58,7 +58,7 @@ impl<C: Codec> Framer<C> {
         self
     }
 
-    /// Gives back the codec.
+    /// Gives back the codec. A popped stage is [downcast](crate::Stage::downcast) to a framer first.
     pub fn into_codec(self) -> C {
         self.codec
     }
