@@ -29,6 +29,7 @@ extern crate std;
 
 mod block;
 mod chain;
+mod chunks;
 mod convert;
 mod edit;
 mod kind;
@@ -43,12 +44,15 @@ pub mod raw;
 #[cfg(feature = "std")]
 mod release;
 mod split;
+mod usage;
 
+pub use chunks::{Blocks, Chunks, ChunksMut};
 pub use kind::{Flags, Kind};
 pub use list::{EditGuard, IntoIter, Iter, MessageList};
-pub use message::{Blocks, Chunks, ChunksMut, Message, MessageId, Usage};
+pub use message::{Message, MessageId};
 #[doc(hidden)]
 pub use priority::PriorityList;
 pub use quota::Quota;
 #[cfg(feature = "std")]
 pub use quota::QuotaWait;
+pub use usage::Usage;

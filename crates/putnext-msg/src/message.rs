@@ -4,13 +4,13 @@ use alloc::boxed::Box;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::any::Any;
-use core::iter::{self, FusedIterator};
+use core::fmt;
+use core::iter;
 use core::ptr::NonNull;
-use core::{fmt, ops};
 
 use crate::block::Owner;
 use crate::raw::Block;
-use crate::{Flags, Kind};
+use crate::{Blocks, Chunks, ChunksMut, Flags, Kind, Usage};
 
 /// Bytes with a [`Kind`], a priority band and [`Flags`].
 ///
@@ -41,18 +41,6 @@ pub struct Message(pub(crate) NonNull<Block>);
 /// Names a message by its address. It holds while the message is not edited or dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MessageId(usize);
-
-/// What a message counts for in a queue. It changes only when that message is edited.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Usage {
-    /// The bytes in all blocks.
-    pub bytes: usize,
-    /// The number of blocks.
-    pub blocks: usize,
-    /// The memory kept alive, headers included. A shared buffer counts in full for each sharer.
-    pub memory: usize,
-}
 
 impl Message {
     /// The room that a new message has for headers.
@@ -105,7 +93,7 @@ impl Message {
     /// ```
     pub fn from_value<T: Any + Send + Sync>(kind: Kind, value: T) -> Self {
         let mut message = Self::new().with_kind(kind);
-        message.set_value(value);
+        message.replace_value(Some(Arc::new(value)));
         message
     }
 
@@ -203,14 +191,6 @@ impl Message {
     #[inline]
     pub fn has_value(&self) -> bool {
         self.data().value.is_some()
-    }
-
-    /// Attaches a value in place of any other, copying the first block if it is shared.
-    pub fn set_value<T: Any + Send + Sync>(&mut self, value: T) {
-        if self.is_shared() {
-            self.unshare_block();
-        }
-        self.replace_value(Some(Arc::new(value)));
     }
 
     /// Removes the attached value, if it is a `T` and no clone or copy shares it.
@@ -413,84 +393,3 @@ impl fmt::Debug for Message {
         })
     }
 }
-
-impl ops::Add for Usage {
-    type Output = Self;
-
-    #[inline]
-    fn add(self, other: Self) -> Self {
-        Self {
-            bytes: self.bytes + other.bytes,
-            blocks: self.blocks + other.blocks,
-            memory: self.memory + other.memory,
-        }
-    }
-}
-
-impl ops::AddAssign for Usage {
-    #[inline]
-    fn add_assign(&mut self, other: Self) {
-        *self = *self + other;
-    }
-}
-
-impl ops::SubAssign for Usage {
-    #[inline]
-    fn sub_assign(&mut self, other: Self) {
-        self.bytes -= other.bytes;
-        self.blocks -= other.blocks;
-        self.memory -= other.memory;
-    }
-}
-
-/// The iterator of [`Message::blocks`].
-#[derive(Clone, Debug)]
-pub struct Blocks<'a>(Option<&'a Message>);
-
-impl<'a> Iterator for Blocks<'a> {
-    type Item = (Kind, &'a [u8]);
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let block = self.0?;
-        self.0 = block.continuation();
-        Some((block.kind(), block.first_block()))
-    }
-}
-
-/// The iterator of [`Message::chunks`].
-#[derive(Clone, Debug)]
-pub struct Chunks<'a>(Blocks<'a>);
-
-impl<'a> Iterator for Chunks<'a> {
-    type Item = &'a [u8];
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0
-            .find_map(|(_, bytes)| (!bytes.is_empty()).then_some(bytes))
-    }
-}
-
-/// The iterator of [`Message::chunks_mut`].
-#[derive(Debug)]
-pub struct ChunksMut<'a>(Option<&'a mut Message>);
-
-impl<'a> Iterator for ChunksMut<'a> {
-    type Item = &'a mut [u8];
-
-    #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        let mut block = self.0.take()?;
-        while block.block_len() == 0 {
-            block = block.cont_mut().as_mut()?;
-        }
-        let (bytes, rest) = block.split_first_mut();
-        self.0 = rest;
-        Some(bytes)
-    }
-}
-
-impl FusedIterator for Blocks<'_> {}
-impl FusedIterator for Chunks<'_> {}
-impl FusedIterator for ChunksMut<'_> {}

@@ -5,6 +5,7 @@ mod bypass;
 mod bytes;
 pub(crate) mod classic;
 mod modes;
+mod options;
 mod passing;
 mod read;
 mod ready;
@@ -17,7 +18,8 @@ use std::fmt;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
-pub use modes::{ControlMode, HeadOptions, ReadMode};
+pub use modes::{ControlMode, ReadMode};
+pub use options::HeadOptions;
 pub use ready::{Priority, Ready, Unread};
 pub use splice::Forward;
 pub(crate) use stream::{Phase, StreamState};
