@@ -18,7 +18,7 @@ pub(crate) const GROUP: usize = 254;
 /// # use putnext_modules::Cobs;
 /// let frames = Cobs::new().max(1024);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Cobs;
 

@@ -20,7 +20,7 @@ const ESCAPE: u8 = 0x7d;
 /// # use putnext_modules::{Fcs, Hdlc};
 /// let frames = Hdlc::new().fcs(Fcs::Bits32).accm(0).max(1504);
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Hdlc {
     checksum: Crc,
     stuffing: Stuffing,

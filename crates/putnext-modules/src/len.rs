@@ -15,7 +15,7 @@ const VARINT_MAX: usize = 10;
 /// # use putnext_modules::{ByteOrder, Len, LenSize};
 /// let frames = Len::new().size(LenSize::U16).order(ByteOrder::Little).max(1500);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Len {
     size: LenSize,
     order: ByteOrder,

@@ -15,7 +15,7 @@ use crate::text_check::TextCheck;
 /// # use putnext_modules::{Eol, Lines};
 /// let smtp = Lines::new().eol(Eol::CrLf).max(998);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Lines {
     eol: Eol,
     check: TextCheck,

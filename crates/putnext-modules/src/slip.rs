@@ -28,7 +28,7 @@ pub(crate) const STUFFING: Stuffing = {
 /// # use putnext_modules::Slip;
 /// let frames = Slip::new().lead(true).max(1006);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Slip {
     lead: bool,
     empty: EmptyWarning,

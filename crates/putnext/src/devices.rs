@@ -57,10 +57,10 @@ impl Devices {
     }
 
     /// An empty table, whose streams are all opened in `engine`.
-    pub fn in_engine(engine: Engine, options: Options) -> Self {
+    pub fn in_engine(engine: &Engine, options: Options) -> Self {
         Self {
             options,
-            engine: Some(engine),
+            engine: Some(engine.clone()),
             drivers: Mutex::default(),
         }
     }

@@ -19,7 +19,7 @@ use crate::ByteOrder;
 /// # use putnext_modules::{Crc, CrcKind};
 /// let modbus = Crc::new().kind(CrcKind::CRC_16_MODBUS);
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Crc {
     kind: CrcKind,
     order: Option<ByteOrder>,
