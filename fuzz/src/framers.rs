@@ -135,11 +135,13 @@ fn framer<C: Codec>(case: &Case, make: impl Fn() -> C, carries: impl Fn(&[u8]) -
     };
 
     let [whole, pieces] = case.whole_and_cut();
-    let expected = decode(&whole, None);
-    let frames = &expected.0.messages;
-    assert!(frames.iter().all(|frame| frame.len() <= max));
-    assert_eq!(decode(&pieces, None), expected);
-    assert_eq!(decode(&pieces, Some(frames.len() / 2)), expected);
+    if !case.is_payload() {
+        let expected = decode(&whole, None);
+        let frames = &expected.0.messages;
+        assert!(frames.iter().all(|frame| frame.len() <= max));
+        let pop_after = (case.settings[0] & 32 != 0).then_some(frames.len() / 2);
+        return assert_eq!(decode(&pieces, pop_after), expected);
+    }
 
     let mut messages = [whole, pieces].concat();
     messages.retain(|msg| msg.len() <= max && carries(msg));

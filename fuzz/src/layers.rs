@@ -49,6 +49,9 @@ pub fn compression(input: &[u8]) {
         1 => Compression::zlib(),
         _ => Compression::deflate(),
     };
+    if case.is_payload() {
+        return round_trip(&case, make(true).level(u32::from(level % 10)), make(true));
+    }
     let [whole, cut] = case.whole_and_cut().map(|pieces| {
         let bench = fed(&pieces);
         bench.push(make(format & 4 != 0)).unwrap();
@@ -61,14 +64,16 @@ pub fn compression(input: &[u8]) {
         assert_eq!(whole.end, cut.end);
         assert!(a == b || whole.end != Some(Ok(())));
     }
+}
 
-    let sender = Bench::new(make(true).level(u32::from(level % 10)));
+fn round_trip(case: &Case, encoder: Compression, decoder: Compression) {
+    let sender = Bench::new(encoder);
     // A few, since each costs a flush.
     let thirds: Vec<_> = case.data.chunks(case.data.len() / 3 + 1).collect();
     send_all(sender.sim(), sender.stream(), &thirds);
     sender.sim().block_on(sender.stream().finish()).unwrap();
     let receiver = fed(&case.cut(&[&sender.output_bytes(), PLAIN].concat()));
-    receiver.push(make(true)).unwrap();
+    receiver.push(decoder).unwrap();
     assert_eq!(receiver.recv_bytes(), case.data);
     receiver.pop().unwrap();
     assert_eq!(receiver.recv_bytes(), PLAIN);
@@ -89,7 +94,7 @@ pub fn tls(input: &[u8]) {
     );
     let case = Case::new(input);
     let [mode, place] = case.settings;
-    if mode < 128 {
+    if !case.is_payload() {
         let [whole, cut] = case.whole_and_cut().map(|pieces| {
             let module = if mode & 1 == 0 { server() } else { client() };
             kind_of(
@@ -141,10 +146,12 @@ pub fn tls(input: &[u8]) {
 
 pub fn yamux(input: &[u8]) {
     let case = Case::new(input);
-    let [whole, cut] = case
-        .whole_and_cut()
-        .map(|pieces| channels(&pieces, case.settings[0] & 3));
-    assert_eq!(whole, cut);
+    if !case.is_payload() {
+        let [whole, cut] = case
+            .whole_and_cut()
+            .map(|pieces| channels(&pieces, case.settings[0] & 3));
+        return assert_eq!(whole, cut);
+    }
 
     // Three channels take the pieces in turn.
     let sender = Bench::with_options(Options::new());

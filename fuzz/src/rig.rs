@@ -34,15 +34,23 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// `bytes` in pieces, some of them empty.
+    /// Whether the data is something to send and read back, rather than raw input. A run does one
+    /// or the other, so that the fuzzer can spend its time where it finds most.
+    pub(crate) fn is_payload(&self) -> bool {
+        self.settings[0] >= 192
+    }
+
+    /// `bytes` in pieces: small ones, some of them empty, from a chosen place on. They are few,
+    /// since a piece costs far more than a byte.
     pub(crate) fn cut<'b>(&self, mut bytes: &'b [u8]) -> Vec<&'b [u8]> {
         let [a, b] = self.cuts.map(usize::from);
-        let mut sizes = [a, b % 8 + 1, a * b / 16].into_iter().cycle();
-        let next = || {
-            let size = sizes.next().filter(|_| !bytes.is_empty())?;
-            bytes.split_off(..size.min(bytes.len()))
+        let small = [b % 4 + 1, b / 4 % 8, b / 32 * 13].into_iter().cycle();
+        let sizes = [a * bytes.len() / 256].into_iter().chain(small.take(6));
+        let piece = |size: usize| match bytes.len() {
+            0 => None,
+            len => bytes.split_off(..size.min(len)),
         };
-        std::iter::from_fn(next).collect()
+        sizes.chain([usize::MAX]).map_while(piece).collect()
     }
 
     /// The data as one piece, and as many.

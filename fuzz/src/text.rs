@@ -19,8 +19,10 @@ pub fn stack_string(input: &[u8]) {
             "{error} points outside the text"
         );
     }
-    let Ok(stack) = REGISTRY.check(text) else {
-        return;
+    let stack = match REGISTRY.check(text) {
+        Ok(stack) => stack,
+        // This also tries the text as one of socat's addresses.
+        Err(error) => return drop(putnext_cli::explain(text, &error, &REGISTRY)),
     };
     // A whole string leaves no quote or escape open, so it can be added to.
     let longer = REGISTRY.check(&format!("{text}+pass"));

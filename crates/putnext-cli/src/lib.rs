@@ -26,6 +26,7 @@ use putnext::stack::Registry;
 
 use crate::args::Command;
 pub use crate::control::check_control_request;
+pub use crate::usage::explain;
 
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {

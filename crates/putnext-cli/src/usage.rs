@@ -7,6 +7,13 @@ use crate::socat;
 
 /// Prints the mistake in one side's stack.
 pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Registry) -> Status {
+    let mut lines = explain(text, error, registry);
+    lines[0].insert_str(0, &format!("{side}: "));
+    print(&lines)
+}
+
+/// The lines that show the mistake in a stack, with the best hint that there is.
+pub fn explain(text: &str, error: &UsageError, registry: &Registry) -> Vec<String> {
     let translation = socat::translate(text).filter(|ours| registry.check(ours).is_ok());
     let translation =
         translation.map(|ours| format!("that is socat's spelling; here it is {ours}"));
@@ -18,9 +25,7 @@ pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Regist
         .as_deref()
         .or(socat::advice(text))
         .or(error.hint());
-    let mut lines = lines(text, error, hint);
-    lines[0].insert_str(0, &format!("{side}: "));
-    print(&lines)
+    lines(text, error, hint)
 }
 
 /// What is wrong, `text` with a mark under the word at fault, and what to try.
