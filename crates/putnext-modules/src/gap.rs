@@ -285,7 +285,10 @@ fn oversized(limit: usize) -> Error {
 /// Whether any stage below has output that it has not written.
 fn is_backed_up(q: &mut Queue) -> bool {
     let mut next = q.next_id();
-    while let Some(below) = next.and_then(|id| q.at_any(id)) {
+    // Beyond a pipe's foot is the other end's input, which has been written.
+    while let Some(below) = next.and_then(|id| q.at_any(id))
+        && below.side() == Side::Write
+    {
         if !below.is_empty() || below.snapshot().held > 0 {
             return true;
         }

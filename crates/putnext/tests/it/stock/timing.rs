@@ -1,7 +1,7 @@
 //! `gap` and `rate`, on the virtual clock.
 
 use putnext::modules::{Gap, Len, Lines, Rate, Sides};
-use putnext::testing::Bench;
+use putnext::testing::{Bench, Sim};
 use putnext::{End, Error, ErrorKind, Flush, Message, Options};
 
 use super::{failure, faults, ms, warnings};
@@ -30,6 +30,20 @@ fn silence_is_counted_from_the_last_byte() {
     }
     bench.advance(ms(1));
     assert_eq!(bench.recv_all(), ["xxxxxxxxxx"]);
+}
+
+// G10
+#[test]
+fn on_a_pipe_what_the_other_end_holds_does_not_prolong_a_silence() {
+    let sim = Sim::new();
+    let (near, far) = sim.pipe();
+    sim.block_on(near.push(Gap::new(ms(3)))).unwrap();
+    sim.block_on(far.push(Lines::new())).unwrap();
+    for piece in ["half a ", "line\n"] {
+        near.try_send(piece).unwrap();
+    }
+    sim.advance(ms(20));
+    assert_eq!(far.try_recv().unwrap().unwrap(), "half a line");
 }
 
 // G7, G11
