@@ -73,6 +73,8 @@ impl From<UsageError> for Error {
 pub(super) fn nearest<'a>(word: &str, known: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_ascii_lowercase();
     known
+        // A word twice as long is no slip, and measuring it is slow.
+        .filter(|name| word.len() <= 2 * name.len() || word.starts_with(name))
         .map(|name| (distance(word.as_bytes(), name.as_bytes()), name))
         .filter(|&(edits, name)| {
             let shorter = word.len().min(name.len());
