@@ -13,7 +13,7 @@ use putnext_msg::raw::Postponement;
 use crate::head::Head;
 use crate::inbox::{Inbox, Post};
 use crate::lock::{Guard, Lock};
-use crate::state::{Errand, State};
+use crate::state::{Errand, Holding, State};
 use crate::{Error, Options, Result, Stage};
 
 /// One lock, one scheduler, one set of timers, and the streams that share them.
@@ -108,6 +108,12 @@ impl Engine {
 }
 
 impl Runner {
+    /// Shows `each` every side of a stream that has memory, and says how many stages are on no
+    /// stream. It does none of the work that is due.
+    pub fn census(&self, each: &mut dyn FnMut(Holding)) -> usize {
+        lock(&self.state).census(each)
+    }
+
     /// Does a bounded amount of work. `waker` is woken when there is more.
     pub fn turn(&mut self, waker: &Waker) -> Turn {
         let Ok(inside) = Inside::claim() else {

@@ -67,6 +67,7 @@ pub mod host {
     pub use crate::mux::Mux;
     pub use crate::ops::Operation;
     pub use crate::raw_ioctl::CallerMemory;
+    pub use crate::state::Holding;
 
     /// The head as C programs know it, where G1-G4 and G9 give way to the H rules.
     pub mod classic {

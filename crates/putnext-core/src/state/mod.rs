@@ -5,6 +5,7 @@
 //! routines to [`State`]. To follow a message, read `deliver`, `store`, `flow`, then `schedule`.
 
 mod agenda;
+mod census;
 mod deliver;
 mod demand;
 mod dormant;
@@ -22,6 +23,7 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
 
+pub use census::Holding;
 pub(crate) use layout::*;
 pub(crate) use plumbing::Owner;
 pub use timer::TimerId;

@@ -135,6 +135,12 @@ impl Sim {
         panic!("the future keeps waking itself");
     }
 
+    /// Not public API: it is for putnext's own simulation.
+    #[doc(hidden)]
+    pub fn census(&self, each: &mut dyn FnMut(host::Holding)) -> usize {
+        self.0.runner.borrow().census(each)
+    }
+
     pub(super) fn now(&self) -> Instant {
         *lock(&self.0.now)
     }

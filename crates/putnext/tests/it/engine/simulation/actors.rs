@@ -6,7 +6,6 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::sync::LazyLock;
 use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::SinkExt;
@@ -15,18 +14,27 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::{Mutex, watch};
 
 use super::World;
-use super::ledger::{BANDS, Ledger, Record, URGENT};
-use super::network::{BALLAST, Path, Site};
+use super::audit::InHand;
+use super::layers::tls;
+use super::ledger::{BANDS, EMPTY, Ledger, Record, URGENT};
+use super::network::{Path, Site};
 use super::stages::Framing;
 
 /// The reader has stopped with switches still to make.
 const NEVER: usize = usize::MAX;
 
+#[derive(Clone, Copy, PartialEq)]
+enum Switch {
+    Push(Framing),
+    Pop,
+    StartTls,
+    StopTls,
+}
+
 pub(super) struct Conversation {
     ends: [Party; 2],
     path: Path,
-    /// The framer that each switch pushes, or `None` for a pop.
-    switches: Vec<Option<Framing>>,
+    switches: Vec<Switch>,
     gave_up: Cell<bool>,
 }
 
@@ -57,7 +65,7 @@ impl Conversation {
         let conversation = Rc::new(Self {
             ends,
             path,
-            switches: plan_switches(world),
+            switches: plan_switches(world, path),
             gave_up: Cell::new(false),
         });
         for end in [0, 1] {
@@ -82,6 +90,11 @@ impl Conversation {
             }
         }
         conversation
+    }
+
+    /// The bytes that have been sent, and must still arrive.
+    pub(super) fn on_the_way(&self) -> usize {
+        self.ends[0].ledger.borrow().missing() + self.ends[1].ledger.borrow().missing()
     }
 
     pub(super) fn awaits_switch(&self) -> bool {
@@ -161,11 +174,16 @@ impl Conversation {
                 if world.plan.flushes && self.path.keeps_boundaries && world.one_in(8) {
                     self.flush(world, end).await?;
                 }
-                party.send(world, self.pick_lane(world), false).await?;
+                while world.plan.empties && world.one_in(3) {
+                    party.send(world, EMPTY).await?;
+                    let must_arrive = self.keeps_empties(world);
+                    party.ledger.borrow_mut().sent(EMPTY, must_arrive);
+                }
+                party.send_new(world, self.pick_lane(world), false).await?;
             }
             if switch < self.switches.len() {
                 if end == 0 {
-                    party.send(world, 0, true).await?;
+                    party.send_new(world, 0, true).await?;
                 }
                 _ = party
                     .switched
@@ -188,6 +206,12 @@ impl Conversation {
             return Err(error);
         }
         world.persist(async || stream.shutdown().await).await
+    }
+
+    /// Whether empty messages must arrive. Elsewhere they may, and must never pass for the end.
+    fn keeps_empties(&self, world: &World) -> bool {
+        let is_calm = self.switches.is_empty() && !world.plan.flushes;
+        world.plan.empties && self.path.keeps_empties && is_calm
     }
 
     fn pick_lane(&self, world: &World) -> usize {
@@ -217,19 +241,26 @@ impl Conversation {
     async fn read(&self, world: &World, end: usize) -> Result<()> {
         let (party, ledger) = (&self.ends[end], &self.ends[1 - end].ledger);
         let (stream, pace) = (&party.site.stream, world.pick(&[0, 3, 10, 60]));
+        // The rest of a message could be overtaken or flushed, and empty ones are skipped.
+        let by_bytes = !(world.plan.bands || world.plan.flushes || self.keeps_empties(world));
         let mut framers = 0;
         loop {
             if pace > 0 {
                 world.nap(pace).await;
             }
-            let Some((bytes, is_message)) =
-                world.persist(async || take(world, stream).await).await?
+            let Some((bytes, is_message)) = world
+                .persist(async || take(world, stream, by_bytes).await)
+                .await?
             else {
                 party.read_to_clean_end.set(true);
-                let is_whole = ledger.borrow().missing() == 0;
+                let is_whole = ledger.borrow().is_settled();
                 assert!(is_whole || world.has_faulted(), "a clean end came early");
                 return Ok(());
             };
+            if bytes.is_empty() {
+                ledger.borrow_mut().take_empty();
+                continue;
+            }
             let is_framed = framers > 0 || (self.path.keeps_boundaries && self.switches.is_empty());
             let is_one_record = is_framed && is_message && ledger.borrow().partial.is_empty();
             ledger.borrow_mut().partial.extend(&bytes);
@@ -258,45 +289,61 @@ impl Conversation {
         let (stream, made) = (&party.site.stream, *party.switched.borrow());
         let _turn = party.turn.lock().await;
         if end == 1 {
-            party.send(world, 0, true).await?;
+            party.send_new(world, 0, true).await?;
         }
         let mut stack = party.site.stack.lock().await;
-        if let Some(framing) = self.switches[made] {
-            stream.push(world.framer(framing)).await?;
-            stack.push(true);
-        } else {
-            while let Some(is_framer) = stack.pop() {
-                world.persist(async || stream.pop().await).await?;
-                if is_framer {
-                    break;
+        let switch = self.switches[made];
+        match switch {
+            Switch::Push(framing) => stream.push(world.framer(framing)).await?,
+            Switch::StartTls => stream.push(world.with_marks(tls(end))).await?,
+            Switch::Pop | Switch::StopTls => {
+                while stack.pop() == Some(false) {
+                    world.persist(async || stream.pop().await).await?;
                 }
+                if switch == Switch::StopTls {
+                    world.persist(async || stream.finish().await).await?;
+                    let last = world.persist(async || stream.recv().await).await?;
+                    assert!(last.is_none(), "data followed the marker");
+                }
+                world.persist(async || stream.pop().await).await?;
             }
         }
+        stack.extend(matches!(switch, Switch::Push(_) | Switch::StartTls).then_some(true));
         party.switched.send_replace(made + 1);
-        Ok(self.switches[made].map_or(-1, |_| 1))
+        Ok(match switch {
+            Switch::Push(_) => 1,
+            Switch::Pop => -1,
+            Switch::StartTls | Switch::StopTls => 0,
+        })
     }
 }
 
-fn plan_switches(world: &World) -> Vec<Option<Framing>> {
+fn plan_switches(world: &World, path: Path) -> Vec<Switch> {
     let mut stack = Vec::new();
     let switches = (0..world.plan.switches).filter_map(|_| {
-        let is_full = stack.last() == Some(&Framing::Lines);
+        let is_full = stack.last() == Some(&Switch::Push(Framing::Lines));
         // After a pop, a higher band could overtake frames of the old protocol.
         if !world.plan.bands && !stack.is_empty() && (is_full || !world.one_in(3)) {
-            return stack.pop().map(|_| None);
+            return stack.pop().map(|pushed| match pushed {
+                Switch::StartTls => Switch::StopTls,
+                _ => Switch::Pop,
+            });
         }
-        let framing = (!is_full).then(|| world.framing(true))?;
-        stack.push(framing);
-        Some(Some(framing))
+        let may_start_tls = cfg!(feature = "tls") && stack.is_empty() && path.ignores_content;
+        let switch = match may_start_tls && world.one_in(12) {
+            true => Switch::StartTls,
+            false => (!is_full).then(|| Switch::Push(world.framing(true)))?,
+        };
+        stack.push(switch);
+        Some(switch)
     });
     switches.collect()
 }
 
 /// Takes some input, by any of the calls for that. Says whether it is a whole message.
-async fn take(world: &World, stream: &Stream) -> Result<Option<(Vec<u8>, bool)>> {
+async fn take(world: &World, stream: &Stream, by_bytes: bool) -> Result<Option<(Vec<u8>, bool)>> {
     let msg = match world.below(8) {
-        // The rest of a message could be overtaken, or flushed.
-        0 | 1 if !world.plan.bands && !world.plan.flushes => {
+        0 | 1 if by_bytes => {
             let mut bytes = vec![0; 1 + world.below(100)];
             let len = stream.clone().read(&mut bytes).await?;
             bytes.truncate(len);
@@ -314,16 +361,25 @@ async fn take(world: &World, stream: &Stream) -> Result<Option<(Vec<u8>, bool)>>
 }
 
 impl Party {
-    /// Sends a record, by any of the calls for that.
-    async fn send(&self, world: &World, lane: usize, is_marker: bool) -> Result<()> {
+    async fn send_new(&self, world: &World, lane: usize, is_marker: bool) -> Result<()> {
         let body = world.below(world.pick(&[1, 20, 20, 20, 100, 100, 100, 3000]));
         let record = self.ledger.borrow_mut().make(lane, is_marker, body);
+        self.send(world, record).await?;
+        self.ledger.borrow_mut().sent(record, true);
+        Ok(())
+    }
+
+    /// Sends a record, by any of the calls for that.
+    async fn send(&self, world: &World, record: Record) -> Result<()> {
         let mut stream = self.site.stream.clone();
         let send = async || {
             let msg = message(world, record);
+            let _in_hand = InHand::new(world, msg.usage().memory);
             match world.below(8) {
-                0 if lane == 0 => assert_eq!(stream.write(&msg.to_vec()).await?, record.len),
-                1 if lane == 0 => stream.feed(msg).await?,
+                0 if record.lane == 0 && record != EMPTY => {
+                    assert_eq!(stream.write(&msg.to_vec()).await?, record.len)
+                }
+                1 if record.lane == 0 => stream.feed(msg).await?,
                 2 => {
                     if let Err(refused) = stream.try_send(msg) {
                         if refused.kind() != ErrorKind::WouldBlock {
@@ -336,14 +392,11 @@ impl Party {
             }
             Ok(())
         };
-        world.persist(send).await?;
-        self.ledger.borrow_mut().sent(record);
-        Ok(())
+        world.persist(send).await
     }
 }
 
 fn message(world: &World, record: Record) -> Message {
-    static PINNED: LazyLock<Message> = LazyLock::new(|| Message::with_capacity(BALLAST));
     let mut msg = world.messages.allocate(record.len).unwrap();
     let room = msg.spare_mut().iter_mut();
     room.zip(record.bytes())
@@ -352,8 +405,8 @@ fn message(world: &World, record: Record) -> Message {
     if record.lane == URGENT {
         return msg.with_kind(Kind::PC_PROTO);
     }
-    if world.plan.ballast && world.one_in(2) {
-        msg.link(PINNED.clone());
+    if world.plan.ballast > 0 && world.one_in(2) {
+        msg.link(world.ballast.clone());
     }
     msg.with_band(BANDS[record.lane])
 }

@@ -2,6 +2,7 @@
 //!
 //! A record is printable, and says how long it is, so it can be checked whether it arrives as a
 //! message or in a stream of bytes. Order is kept within each *lane*: a band, or high priority.
+//! An empty message cannot say which it is, so it is sent only in the first lane.
 
 use std::collections::VecDeque;
 
@@ -19,11 +20,21 @@ pub(super) struct Record {
     pub(super) len: usize,
 }
 
+/// An empty message.
+pub(super) const EMPTY: Record = Record {
+    lane: 0,
+    is_marker: false,
+    number: 0,
+    len: 0,
+};
+
 #[derive(Default)]
 pub(super) struct Ledger {
-    /// What has been sent and has not arrived, and whether a flush may have taken it.
+    /// What has been sent and has not arrived, and whether it may rightly be gone.
     lanes: [VecDeque<(Record, bool)>; URGENT + 1],
     made: usize,
+    /// The bytes of the records that must arrive.
+    due: usize,
     /// The start of a record, read as bytes.
     pub(super) partial: Vec<u8>,
 }
@@ -36,6 +47,7 @@ impl Record {
         header
             .into_iter()
             .chain(body)
+            .take(self.len)
             .map(|digit| b'0' + (digit % 64) as u8)
     }
 
@@ -62,8 +74,9 @@ impl Ledger {
         }
     }
 
-    pub(super) fn sent(&mut self, record: Record) {
-        self.lanes[record.lane].push_back((record, false));
+    pub(super) fn sent(&mut self, record: Record, must_arrive: bool) {
+        self.lanes[record.lane].push_back((record, !must_arrive));
+        self.due += if must_arrive { record.len } else { 0 };
     }
 
     /// A flush may take any record of `band` that is on its way, and no other.
@@ -71,7 +84,10 @@ impl Ledger {
         for (lane, records) in self.lanes.iter_mut().enumerate() {
             // Every lane is band 0 once it has been through a framer.
             if band.is_none_or(|band| band == 0 || BANDS.get(lane) == Some(&band)) {
-                records.iter_mut().for_each(|(_, doomed)| *doomed = true);
+                for (record, doomed) in records.iter_mut().filter(|(_, doomed)| !doomed) {
+                    self.due -= record.len;
+                    *doomed = true;
+                }
             }
         }
     }
@@ -79,6 +95,40 @@ impl Ledger {
     /// Checks and removes the record at the start of `partial`, if it is all there.
     pub(super) fn take(&mut self) -> Option<Record> {
         let record = Record::parse(&self.partial)?;
+        self.expect(record);
+        let have = record.len.min(self.partial.len());
+        assert!(
+            record
+                .bytes()
+                .take(have)
+                .eq(self.partial[..have].iter().copied()),
+            "damaged"
+        );
+        (have == record.len).then(|| {
+            self.remove(record);
+            self.partial.drain(..have);
+            record
+        })
+    }
+
+    /// Checks and removes an empty message.
+    pub(super) fn take_empty(&mut self) {
+        self.expect(EMPTY);
+        self.remove(EMPTY);
+    }
+
+    /// The bytes that should have arrived and have not.
+    pub(super) fn missing(&self) -> usize {
+        self.due.saturating_sub(self.partial.len())
+    }
+
+    /// Whether all that must arrive has, empty messages too.
+    pub(super) fn is_settled(&self) -> bool {
+        self.lanes.iter().flatten().all(|&(_, doomed)| doomed)
+    }
+
+    /// Checks that `record` is the next of its lane, but for those that may be gone.
+    fn expect(&mut self, record: Record) {
         let lane = self.lanes.get_mut(record.lane).expect("garbage arrived");
         while lane
             .front()
@@ -91,26 +141,11 @@ impl Ledger {
             lane.front().map(|&(next, _)| next),
             "out of order"
         );
-        let have = record.len.min(self.partial.len());
-        assert!(
-            record
-                .bytes()
-                .take(have)
-                .eq(self.partial[..have].iter().copied()),
-            "damaged"
-        );
-        (have == record.len).then(|| {
-            lane.pop_front();
-            self.partial.drain(..have);
-            record
-        })
     }
 
-    /// The bytes that should have arrived and have not.
-    pub(super) fn missing(&self) -> usize {
-        let due = self.lanes.iter().flatten().filter(|(_, doomed)| !doomed);
-        due.map(|(record, _)| record.len)
-            .sum::<usize>()
-            .saturating_sub(self.partial.len())
+    fn remove(&mut self, record: Record) {
+        if let Some((_, false)) = self.lanes[record.lane].pop_front() {
+            self.due -= record.len;
+        }
     }
 }

@@ -2,15 +2,17 @@
 //!
 //! From one seed it builds two ends joined by pipes, sockets, splices and multiplexors. Tasks then
 //! send in any band, read, switch protocol, push, pop, link, flush, half-close and cancel, while
-//! I/O is short or fails, allocation fails and modules panic. It checks that:
+//! I/O is short or fails, allocation fails and modules panic. It checks:
 //!
-//! - every record arrives once, intact and in order, or its loss is reported;
-//! - no side of a stream passes the bound of G5;
-//! - nothing is left waiting, and nothing is leaked.
+//! - as each record arrives, that it does so once, intact and in order (`ledger`);
+//! - after each step, the bound of G5, and that nothing is leaked or has vanished (`audit`);
+//! - at the end, that every loss was reported, and nothing is left waiting or allocated.
 //!
 //! `PUTNEXT_SEEDS=7` replays one seed, and `PUTNEXT_SEEDS=0..1000000` runs a range.
 
 mod actors;
+mod audit;
+mod layers;
 mod ledger;
 mod network;
 mod scheduler;
@@ -21,13 +23,15 @@ use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 use fastrand::Rng;
 use putnext::testing::Sim;
-use putnext::{Error, Quota};
+use putnext::{Error, Message, Quota};
 
 use self::actors::Conversation;
+use self::audit::Audit;
 use self::network::Site;
 use self::scheduler::Scheduler;
 
@@ -68,8 +72,12 @@ struct Plan {
     flushes: bool,
     cancels: bool,
     faults: bool,
-    /// Some messages pin far more memory than they carry.
-    ballast: bool,
+    /// The memory that some messages pin, over and above their own.
+    ballast: usize,
+    /// Some messages have no bytes.
+    empties: bool,
+    /// Some modules wait for the clock, so it moves as the run goes on.
+    timers: bool,
 }
 
 /// What the tasks of one run share.
@@ -87,11 +95,19 @@ struct World {
     faulted: Arc<AtomicBool>,
     /// Whether a relay has reported a failure.
     relay_failed: Cell<bool>,
+    /// The memory of the messages that tasks are waiting to send.
+    in_hand: Cell<usize>,
+    /// Bytes that have been written to a socket and not read.
+    in_sockets: Arc<AtomicUsize>,
+    compresses: Cell<bool>,
+    /// An empty block that pins what the plan says.
+    ballast: Message,
 }
 
 fn simulate(world: &Rc<World>) {
     let conversations = network::build(world);
-    while !world.scheduler.run(world) {
+    let mut audit = Audit::new(world, &conversations);
+    while !world.scheduler.run(world, &mut audit) {
         // After a fault, an end may wait for an agreement to switch that will never come.
         let waiting = conversations.iter().filter(|it| it.awaits_switch());
         let gave_up = world.has_faulted() && waiting.filter(|it| it.give_up(world)).count() > 0;
@@ -100,7 +116,7 @@ fn simulate(world: &Rc<World>) {
     conversations.iter().for_each(|it| it.judge(world));
     drop::<Vec<Rc<Conversation>>>(conversations);
     world.sites.take();
-    world.pass_time();
+    world.pass_time(Duration::from_secs(600));
     assert_eq!(
         world.messages.used() + world.quota.used(),
         0,
@@ -119,7 +135,9 @@ impl World {
             flushes: switches == 0 && rng.u8(..3) == 0,
             cancels: rng.bool(),
             faults: rng.u8(..3) == 0,
-            ballast: rng.u8(..4) == 0,
+            ballast: [0, 0, 32, 256][rng.usize(..4)] * 1024,
+            empties: rng.u8(..4) == 0,
+            timers: rng.u8(..4) == 0,
         };
         Self {
             plan,
@@ -131,6 +149,10 @@ impl World {
             quota: Quota::new(usize::MAX),
             faulted: Arc::default(),
             relay_failed: Cell::new(false),
+            in_hand: Cell::new(0),
+            in_sockets: Arc::default(),
+            compresses: Cell::new(false),
+            ballast: Message::with_capacity(plan.ballast),
         }
     }
 
@@ -161,11 +183,8 @@ impl World {
         self.engines.iter().for_each(Sim::run);
     }
 
-    /// Lets every time limit expire.
-    fn pass_time(&self) {
-        for engine in &self.engines {
-            engine.advance(std::time::Duration::from_secs(600));
-        }
+    fn pass_time(&self, time: Duration) {
+        self.engines.iter().for_each(|engine| engine.advance(time));
     }
 
     fn describe(&self) -> String {

@@ -1,34 +1,31 @@
 //! The streams of a run: hops, the relays that join them, and the meddling with their stacks.
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use putnext::driver::Io;
-use putnext::testing::Sim;
 use putnext::{ErrorKind, Mux, Options, Result, Stream};
 use tokio::sync::Mutex;
 
 use super::World;
 use super::actors::Conversation;
-use super::ledger::BANDS;
-use super::stages::Holder;
-
-/// The memory that a message with ballast pins, over and above its own.
-pub(super) const BALLAST: usize = 256 * 1024;
+use super::layers::{Layer, wrap};
+use super::stages::{Framing, Holder};
 
 /// A stream, and what the run has pushed on it since it was built.
 pub(super) struct Site {
     pub(super) stream: Stream,
     /// Whether each module is a framer. It is locked while the stack changes.
     pub(super) stack: Mutex<Vec<bool>>,
-    most_stages: Cell<usize>,
 }
 
 /// What survives the way from one end to the other.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Path {
     pub(super) keeps_boundaries: bool,
     pub(super) keeps_kinds: bool,
+    pub(super) keeps_empties: bool,
+    /// Which bytes are sent has no effect on how many, so a run can be replayed with random ones.
+    pub(super) ignores_content: bool,
     /// A byte that `close` counts as lost is a byte of a record, or of its framing.
     pub(super) is_direct: bool,
 }
@@ -42,6 +39,8 @@ pub(super) fn build(world: &Rc<World>) -> Vec<Rc<Conversation>> {
         path = Path {
             keeps_boundaries: path.keeps_boundaries && next.keeps_boundaries,
             keeps_kinds: path.keeps_kinds && next.keeps_kinds,
+            keeps_empties: path.keeps_empties && next.keeps_empties,
+            ignores_content: path.ignores_content && next.ignores_content,
             is_direct: false,
         };
     }
@@ -58,14 +57,24 @@ pub(super) fn build(world: &Rc<World>) -> Vec<Rc<Conversation>> {
 /// Two streams, each of which reads what the other writes.
 fn hop(world: &Rc<World>, others: &mut Vec<Rc<Conversation>>) -> ([Rc<Site>; 2], Path) {
     let sim = &world.engines[usize::from(world.one_in(4))];
-    let is_pipe = !world.one_in(3);
+    let (is_pipe, layer) = (!world.one_in(3), world.layer());
     let streams = if is_pipe {
         sim.engine().pipe(options(world)).into()
     } else {
-        let open = |socket| sim.engine().stream(Io::new(socket), options(world));
-        world.socket_pair().map(open)
+        // Low enough for ballast to crowd a side.
+        let ceiling = world.pick(&[1, 64]) << 20;
+        let open = |socket| {
+            let options = options(world).memory_ceiling(ceiling);
+            sim.engine().stream(Io::new(socket), options)
+        };
+        // A socket never fails so soon that a session cannot start.
+        let grace = if layer == Layer::Tls { 1500 } else { 100 };
+        world.socket_pair(grace).map(open)
     };
-    let (streams, is_bare) = wrap(world, sim, streams, others);
+    let (streams, is_bare) = (
+        wrap(world, sim, layer, streams, others),
+        layer == Layer::Bare,
+    );
     // Framers that are pushed later make bytes that `lines` could not carry.
     let framing = world
         .one_in(2)
@@ -76,64 +85,15 @@ fn hop(world: &Rc<World>, others: &mut Vec<Rc<Conversation>>) -> ([Rc<Site>; 2],
     let path = Path {
         keeps_boundaries: (is_pipe && is_bare) || framing.is_some(),
         keeps_kinds: is_pipe && is_bare,
+        keeps_empties: framing.map_or(is_pipe && is_bare, |framing| framing != Framing::Slip),
+        ignores_content: layer != Layer::Zlib
+            && matches!(framing, None | Some(Framing::Len | Framing::Varint)),
         is_direct: is_bare,
     };
     (streams.map(|stream| Site::new(world, stream)), path)
 }
 
-/// Now and then compresses a hop, or makes it one of two channels. Says whether it did neither.
-#[cfg(all(feature = "compression", feature = "yamux"))]
-fn wrap(
-    world: &Rc<World>,
-    sim: &Sim,
-    lower: [Stream; 2],
-    others: &mut Vec<Rc<Conversation>>,
-) -> ([Stream; 2], bool) {
-    use putnext::YamuxSession;
-    use putnext::modules::{Compression, Yamux};
-
-    if world.one_in(40) {
-        for stream in &lower {
-            sim.block_on(stream.push(Compression::zlib().level(1)))
-                .unwrap();
-        }
-        return (lower, false);
-    }
-    if !world.one_in(8) {
-        return (lower, true);
-    }
-    let [client, server] = [(0, Yamux::client()), (1, Yamux::server())].map(|(end, yamux)| {
-        let yamux = yamux.keepalive(None).max_frame(world.pick(&[20, 1000]));
-        sim.block_on(YamuxSession::start(&lower[end], yamux))
-            .unwrap()
-    });
-    let channel = || {
-        let near = sim.block_on(client.open_with(options(world))).unwrap();
-        let far = sim.block_on(server.accept_with(options(world))).unwrap();
-        [near, far.unwrap()]
-    };
-    let (ours, theirs) = (channel(), channel());
-    let path = Path {
-        keeps_boundaries: false,
-        keeps_kinds: false,
-        is_direct: false,
-    };
-    let sites = theirs.map(|stream| Site::new(world, stream));
-    others.push(Conversation::start(world, sites, path));
-    (ours, false)
-}
-
-#[cfg(not(all(feature = "compression", feature = "yamux")))]
-fn wrap(
-    _: &World,
-    _: &Sim,
-    lower: [Stream; 2],
-    _: &mut Vec<Rc<Conversation>>,
-) -> ([Stream; 2], bool) {
-    (lower, true)
-}
-
-fn options(world: &World) -> Options {
+pub(super) fn options(world: &World) -> Options {
     let (high, low) = world.marks();
     Options::new()
         .water_marks(high, low)
@@ -174,8 +134,6 @@ async fn meddle(world: Rc<World>, site: Rc<Site>) {
             let pushed = world.perhaps(stream.push(world.bystander(eager))).await;
             pushed.map(|pushed| pushed.map(|()| stack.push(false)))
         };
-        site.most_stages
-            .set(site.most_stages.get().max(stack.len()));
         match outcome {
             Some(Err(error)) if error.kind() == ErrorKind::Closed => return,
             Some(Err(error)) if !error.to_string().ends_with("refused") => world.excuse(&error),
@@ -214,11 +172,10 @@ impl World {
 }
 
 impl Site {
-    fn new(world: &World, stream: Stream) -> Rc<Self> {
+    pub(super) fn new(world: &World, stream: Stream) -> Rc<Self> {
         let site = Rc::new(Self {
             stream,
             stack: Mutex::default(),
-            most_stages: Cell::new(0),
         });
         world.sites.borrow_mut().push(site.clone());
         site
@@ -227,16 +184,5 @@ impl Site {
     pub(super) async fn close(&self, world: &World) -> Result<()> {
         let _unlinked = self.stack.lock().await;
         world.persist(async || self.stream.close().await).await
-    }
-
-    /// G5. A pop leaves one queue with the load of two, so queues count for as long as the run.
-    pub(super) fn check_memory(&self, world: &World) {
-        let stages = self.stream.snapshot().stages;
-        let queues = stages.len().max(self.most_stages.get() + 3);
-        let bands = if world.plan.bands { BANDS.len() } else { 1 };
-        let bound = queues * bands * ((4 * 2000 + 64 * 1024) + (BALLAST + 8 * 1024));
-        let read: usize = stages.iter().map(|stage| stage.read.memory).sum();
-        let write: usize = stages.iter().map(|stage| stage.write.memory).sum();
-        assert!(read.max(write) <= bound, "over {bound}");
     }
 }

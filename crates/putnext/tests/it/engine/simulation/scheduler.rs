@@ -6,10 +6,12 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
 
 use super::World;
+use super::audit::Audit;
 
 const MOST_STEPS: usize = 1_000_000;
 
@@ -19,7 +21,7 @@ pub(super) struct Scheduler {
     futures: RefCell<Vec<Option<LocalBoxFuture<'static, ()>>>>,
     tasks: RefCell<Vec<Task>>,
     current: Cell<usize>,
-    /// Counts steps. It is not the engines' clock, which moves only when nothing else can.
+    /// Counts steps. It is not the engines' clock.
     tick: Cell<usize>,
 }
 
@@ -57,26 +59,28 @@ impl Scheduler {
     }
 
     /// Runs until no task can, and says whether all have finished.
-    pub(super) fn run(&self, world: &World) -> bool {
+    pub(super) fn run(&self, world: &World, audit: &mut Audit) -> bool {
         for _ in 0..MOST_STEPS {
             if world.one_in(4) {
                 world.engines[world.below(2)].run();
+            }
+            if world.plan.timers && world.one_in(8) {
+                world.pass_time(Duration::from_micros(300));
             }
             let Some(index) = self.next_task(world) else {
                 return self.unfinished().is_empty();
             };
             self.poll(index);
             self.tick.set(self.tick.get() + 1);
-            // Without ballast, a run sends too little to come near the bound.
-            if world.plan.ballast {
-                let sites = world.sites.borrow();
-                sites[world.below(sites.len())].check_memory(world);
-            }
+            audit.check();
         }
         panic!("the run never ends");
     }
 
     fn next_task(&self, world: &World) -> Option<usize> {
+        if self.tasks.borrow().iter().all(|task| task.finished) {
+            return None;
+        }
         let due = || {
             let tasks = self.tasks.borrow();
             let start = world.below(tasks.len());
@@ -103,8 +107,16 @@ impl Scheduler {
             })
             .or_else(|| {
                 // Unless something has failed, no call may need a timeout to end.
-                world.has_faulted().then(|| world.pass_time())?;
-                due()
+                let powers = match (world.has_faulted(), world.plan.timers) {
+                    (true, true) => 0..18,
+                    (true, false) => 19..20,
+                    (false, true) => 0..12,
+                    (false, false) => return None,
+                };
+                powers.into_iter().find_map(|power| {
+                    world.pass_time(Duration::from_millis(1 << power));
+                    due()
+                })
             })
     }
 

@@ -3,7 +3,7 @@
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, Waker, ready};
 
 use fastrand::Rng;
@@ -13,6 +13,8 @@ use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
 
 use super::super::parts::{Buffer, Careless};
 use super::World;
+
+pub(super) const HIGHEST_MARK: usize = 2000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Framing {
@@ -45,6 +47,12 @@ impl World {
 
     /// A module that changes no message. One that is `eager` takes input before it is wanted.
     pub(super) fn bystander(&self, eager: bool) -> Stage {
+        if self.plan.timers && self.one_in(2) {
+            return self.with_marks(match eager && self.one_in(2) {
+                true => self.delay().into(),
+                false => self.rate().whole(true).into(),
+            });
+        }
         let quirk = match self.below(if eager { 7 } else { 1 }) {
             0 => return Pass.into(),
             1 => return self.with_marks(Careless.into()),
@@ -58,20 +66,20 @@ impl World {
     }
 
     pub(super) fn marks(&self) -> (usize, usize) {
-        let high = self.pick(&[0, 1, 16, 64, 64, 300, 2000]);
+        let high = self.pick(&[0, 1, 16, 64, 64, 300, HIGHEST_MARK]);
         (high, self.below(high + 1))
     }
 
-    fn with_marks(&self, stage: Stage) -> Stage {
+    pub(super) fn with_marks(&self, stage: Stage) -> Stage {
         let (high, low) = self.marks();
         stage.water_marks(high, low)
     }
 
-    pub(super) fn socket_pair(&self) -> [Socket; 2] {
+    /// Each carries at least `grace` bytes before it fails.
+    pub(super) fn socket_pair(&self, grace: usize) -> [Socket; 2] {
         let (a, b) = tokio::io::duplex(self.pick(&[7, 64, 500, 10_000]));
-        // Never so soon that a session cannot start.
         let limit = || match self.plan.faults && self.one_in(4) {
-            true => 100 + self.below(600),
+            true => grace + self.below(600),
             false => usize::MAX,
         };
         [a, b].map(|duplex| Socket {
@@ -80,6 +88,7 @@ impl World {
             rng: Rng::with_seed(self.below(usize::MAX) as u64),
             left: [limit(), limit()],
             faulted: self.faulted.clone(),
+            in_sockets: self.in_sockets.clone(),
         })
     }
 }
@@ -183,6 +192,7 @@ pub(super) struct Socket {
     /// How many more bytes can be read, and written.
     left: [usize; 2],
     faulted: Arc<AtomicBool>,
+    in_sockets: Arc<AtomicUsize>,
 }
 
 impl Socket {
@@ -222,6 +232,7 @@ impl AsyncRead for Socket {
         let read = part.filled().len();
         buf.advance(read);
         self.left[0] -= read;
+        self.in_sockets.fetch_sub(read, Relaxed);
         Poll::Ready(Ok(()))
     }
 }
@@ -240,6 +251,7 @@ impl AsyncWrite for Socket {
         let most = ready!(self.allowance(cx, 1, buf.len()))?;
         let written = ready!(Pin::new(&mut self.duplex).poll_write(cx, &buf[..most]))?;
         self.left[1] -= written;
+        self.in_sockets.fetch_add(written, Relaxed);
         Poll::Ready(Ok(written))
     }
 
