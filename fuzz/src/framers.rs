@@ -25,13 +25,17 @@ pub fn len(input: &[u8]) {
     let choice = usize::from(case.settings[0]);
     let size = [U8, U16, U32, U64, Varint][choice % 5];
     let codec = Len::new().size(size).order(order(choice));
-    framer(&case, || codec, |frame| size != U8 || frame.len() < 256);
+    framer(
+        &case,
+        || codec.clone(),
+        |frame| size != U8 || frame.len() < 256,
+    );
 }
 
 pub fn slip(input: &[u8]) {
     let case = Case::new(input);
     let codec = Slip::new().lead(case.settings[0] & 1 == 1);
-    framer(&case, || codec, |frame| !frame.is_empty());
+    framer(&case, || codec.clone(), |frame| !frame.is_empty());
 }
 
 pub fn cobs(input: &[u8]) {
@@ -44,7 +48,7 @@ pub fn hdlc(input: &[u8]) {
     let map = u32::from_le_bytes([case.settings[0]; 4]);
     let noise = if map & 2 == 0 { 0 } else { map };
     let codec = Hdlc::new().fcs(fcs).accm(map).receive_accm(noise);
-    framer(&case, || codec, |_| true);
+    framer(&case, || codec.clone(), |_| true);
 }
 
 pub fn tokio_codec(input: &[u8]) {

@@ -40,13 +40,13 @@ pub(crate) fn run() {
     }
 }
 
-fn races<C: Codec + Copy>(format: &str, codec: C, peer: Peer, data: &[u8], size: usize) {
+fn races<C: Codec + Clone>(format: &str, codec: C, peer: Peer, data: &[u8], size: usize) {
     let (name, peer_encode, peer_decode) = peer;
-    let ours = Bytes::from(collect(|sink| encode(codec, data, size, sink)));
+    let ours = Bytes::from(collect(|sink| encode(codec.clone(), data, size, sink)));
     let theirs = collect(|sink| peer_encode(data, size, sink));
-    assert!(collect(|sink| receive(codec, &ours, sink)) == data);
+    assert!(collect(|sink| receive(codec.clone(), &ours, sink)) == data);
     assert!(collect(|sink| peer_decode(&theirs, sink)) == data);
-    let bench = Bench::new(codec.framer());
+    let bench = Bench::new(codec.clone().framer());
     data.chunks(size).for_each(|frame| bench.send(frame));
     assert!(bench.output_bytes() == ours);
 
@@ -62,13 +62,13 @@ fn races<C: Codec + Copy>(format: &str, codec: C, peer: Peer, data: &[u8], size:
         |verb| Race::new(format!("{format}: {verb} frames of {size} bytes"), "MB/s").rounds(25);
     race("encoding")
         .enter("putnext's codec", || {
-            time(ours.len(), &|sink| encode(codec, data, size, sink))
+            time(ours.len(), &|sink| encode(codec.clone(), data, size, sink))
         })
         .enter(name, || {
             time(theirs.len(), &|sink| peer_encode(data, size, sink))
         })
         .enter("putnext's stream", || {
-            megabytes_per_second(data.len(), || send(codec, data, size))
+            megabytes_per_second(data.len(), || send(codec.clone(), data, size))
         })
         .enter("memcpy (floor)", || {
             time(data.len(), &|sink| copy(data, size, sink))
@@ -76,13 +76,15 @@ fn races<C: Codec + Copy>(format: &str, codec: C, peer: Peer, data: &[u8], size:
         .run();
     race("decoding")
         .enter("putnext's codec", || {
-            megabytes_per_second(data.len(), || assert_eq!(decode(codec, &ours), data.len()))
+            megabytes_per_second(data.len(), || {
+                assert_eq!(decode(codec.clone(), &ours), data.len())
+            })
         })
         .enter(name, || {
             time(data.len(), &|sink| peer_decode(&theirs, sink))
         })
         .enter("putnext's stream", || {
-            time(data.len(), &|sink| receive(codec, &ours, sink))
+            time(data.len(), &|sink| receive(codec.clone(), &ours, sink))
         })
         .run();
 }

@@ -111,7 +111,7 @@ impl Runner {
     /// Shows `each` every side of a stream that has memory, and says how many stages are on no
     /// stream. It does none of the work that is due.
     pub fn census(&self, each: &mut dyn FnMut(Holding)) -> usize {
-        lock(&self.state).census(each)
+        self.0.state.lock().census(each)
     }
 
     /// Does a bounded amount of work. `waker` is woken when there is more.

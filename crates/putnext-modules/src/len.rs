@@ -68,7 +68,7 @@ impl Len {
 
     /// The length that a whole header announces, and the header's own.
     #[inline]
-    fn read_header(self, input: &[u8]) -> Result<Option<(u64, usize)>> {
+    fn read_header(&self, input: &[u8]) -> Result<Option<(u64, usize)>> {
         Ok(match self.size {
             LenSize::U8 => self.read_fixed::<1>(input),
             LenSize::U16 => self.read_fixed::<2>(input),
@@ -79,7 +79,7 @@ impl Len {
     }
 
     #[inline]
-    fn read_fixed<const N: usize>(self, input: &[u8]) -> Option<(u64, usize)> {
+    fn read_fixed<const N: usize>(&self, input: &[u8]) -> Option<(u64, usize)> {
         let mut bytes = [0; 8];
         bytes[..N].copy_from_slice(input.get(..N)?);
         match self.order {
@@ -90,7 +90,7 @@ impl Len {
 
     /// The header for `len` bytes, first byte lowest, and its own length, if `len` fits.
     #[inline(always)]
-    fn header(self, len: usize) -> Option<(u128, usize)> {
+    fn header(&self, len: usize) -> Option<(u128, usize)> {
         let len = len as u64;
         let width = match self.size {
             LenSize::U8 => 1,
@@ -108,7 +108,7 @@ impl Len {
     }
 
     #[cold]
-    fn too_long(self, len: usize) -> Error {
+    fn too_long(&self, len: usize) -> Error {
         let width = self.header(0).map_or(0, |(_, width)| width);
         let text = format!("a frame of {len} bytes is too long for a {width}-byte length");
         Error::new(ErrorKind::TooLarge, text)

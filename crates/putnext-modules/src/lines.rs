@@ -50,17 +50,17 @@ impl Lines {
     }
 
     #[inline]
-    fn last_byte(self) -> u8 {
+    fn last_byte(&self) -> u8 {
         if self.eol == Eol::Cr { b'\r' } else { b'\n' }
     }
 
     #[inline]
-    fn reads_crlf(self) -> bool {
+    fn reads_crlf(&self) -> bool {
         matches!(self.eol, Eol::Auto | Eol::CrLf)
     }
 
     #[inline]
-    fn len_without_cr(self, line: &[u8]) -> usize {
+    fn len_without_cr(&self, line: &[u8]) -> usize {
         let has_cr = self.reads_crlf() && line.last() == Some(&b'\r');
         line.len() - usize::from(has_cr)
     }

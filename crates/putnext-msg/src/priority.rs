@@ -1,8 +1,8 @@
 //! A list kept in order of priority (Q21, Q22, Q24).
 
 use alloc::boxed::Box;
+use core::fmt;
 use core::ptr::{self, NonNull};
-use core::{fmt, mem};
 
 use crate::block::link_ref;
 use crate::raw::{self, Block};

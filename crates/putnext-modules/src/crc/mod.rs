@@ -79,7 +79,7 @@ impl Crc {
     }
 
     #[inline]
-    fn to_bytes(self, sum: u64) -> ([u8; 8], usize) {
+    fn to_bytes(&self, sum: u64) -> ([u8; 8], usize) {
         let len = self.kind.len();
         match self.is_little_endian() {
             true => (sum.to_le_bytes(), len),

@@ -79,7 +79,7 @@ fn crc() -> Entry {
             Some(_) => crc.order(ByteOrder::Little),
             None => crc,
         };
-        Ok(Layer::module(move || Ok(crc)))
+        Ok(Layer::module(move || Ok(crc.clone())))
     })
     .details("It goes after a framer, or on udp. A wrong checksum costs that message.")
     .option(

@@ -6,17 +6,17 @@ use putnext::{ErrorKind, Options, Stage, Stream};
 use super::parts::{fails, fed, pattern};
 use crate::support::rest;
 
-async fn assert_decodes(module: impl Into<Stage> + Copy, wire: &[u8], frames: &[&[u8]]) {
+async fn assert_decodes(module: impl Into<Stage> + Clone, wire: &[u8], frames: &[&[u8]]) {
     for split in 0..=wire.len() {
         let stream = fed(Options::new(), wire, split).await;
-        stream.push(module).await.unwrap();
+        stream.push(module.clone()).await.unwrap();
         assert_eq!(rest(&stream).await, frames, "split at {split}");
     }
 }
 
-async fn assert_format(module: impl Into<Stage> + Copy, wire: &[u8], frames: &[&[u8]]) {
+async fn assert_format(module: impl Into<Stage> + Clone, wire: &[u8], frames: &[&[u8]]) {
     let (a, b) = Stream::pipe();
-    a.push(module).await.unwrap();
+    a.push(module.clone()).await.unwrap();
     for &frame in frames {
         a.send(frame).await.unwrap();
     }

@@ -21,8 +21,8 @@ fn the_checksum_follows_in_its_protocols_byte_order() {
         let mut scattered = Message::from("1234");
         scattered.link("56789".into());
         let wire = [b"123456789", sum].concat();
-        assert_eq!(encoded(crc, [scattered]), wire);
-        let bench = Bench::new(crc);
+        assert_eq!(encoded(crc.clone(), [scattered]), wire);
+        let bench = Bench::new(crc.clone());
         bench.feed(wire);
         bench.feed(encoded(crc, [""]));
         assert_eq!(bench.recv_all(), ["123456789", ""]);
