@@ -12,26 +12,27 @@ impl Queue<'_> {
     /// message passed on now would reach it at once and untouched: the two streams are spliced,
     /// neither has a module, and nothing waits in between. So a push takes effect exactly (G1).
     ///
-    /// It gives the number of bytes that it took, which are counted as one message. While the other
-    /// driver [holds](Self::set_held) some, its queue is full, until it next calls
-    /// [`get`](Self::get).
+    /// Unless it declines, it gives the number of bytes that it took, which are counted as one
+    /// message. Then, if the other driver [holds](Self::set_held) any, its queue is full until it
+    /// next calls [`get`](Self::get).
     #[doc(hidden)]
     pub fn bypass<M: Module>(
         &mut self,
-        transfer: impl FnOnce(&mut M, &mut Queue) -> usize,
-    ) -> usize {
-        let Some(path @ [.., sink]) = self.state.bare_path(self.ix) else {
-            return 0;
-        };
+        transfer: impl FnOnce(&mut M, &mut Queue) -> Option<usize>,
+    ) -> Option<usize> {
+        let path @ [.., sink] = self.state.bare_path(self.ix)?;
         let moved = self.state.call(sink, |module, q| {
-            let module = (module as &mut dyn Any).downcast_mut();
-            module.map_or(0, |module| transfer(module, q))
-        });
-        let moved = moved.unwrap_or(0);
+            transfer((module as &mut dyn Any).downcast_mut()?, q)
+        })??;
         if moved > 0 {
             self.state.count_bypassed(path, moved);
         }
-        moved
+        // An empty message stands in for what is held, and taking it back-enables as usual.
+        if self.state[sink].held.0 > 0 {
+            self.state[sink].band_mut(0).flags.insert(BandFlags::FULL);
+            self.state.enqueue(sink, Message::new());
+        }
+        Some(moved)
     }
 }
 
@@ -61,11 +62,6 @@ impl State {
                 traffic.bytes += bytes as u64;
                 traffic.peak = traffic.peak.max(held);
             }
-        }
-        // An empty message stands in for what is held, and taking it back-enables as usual.
-        if self[sink].held.0 > 0 {
-            self[sink].band_mut(0).flags.insert(BandFlags::FULL);
-            self.enqueue(sink, Message::new());
         }
     }
 }

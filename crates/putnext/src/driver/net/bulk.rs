@@ -28,21 +28,23 @@ pub(super) fn next(port: &mut Port<Socket>, q: &mut Queue, cx: &mut Context) -> 
     let (high, _) = q.water_marks(0);
     let most = high.saturating_mul(16).min(pipes::CAPACITY);
     let moved = q.bypass(|sink: &mut Port<Socket>, sink_queue| {
-        let Some(mut pipe) = sink.is_idle().then(Pipe::borrow).flatten() else {
-            return 0;
-        };
+        // Copying ahead of a slow peer would keep it busy, and so go on for good.
+        if !sink.is_idle() {
+            return Some(0);
+        }
+        let mut pipe = Pipe::borrow()?;
         let source = std::os::fd::AsFd::as_fd(&socket.fd);
         let moved = pipe.fill(source, most.min(waiting)).unwrap_or(0);
         sink.device.pipe = Some(pipe);
         sink.write(sink_queue, true);
-        moved
+        Some(moved)
     });
-    if moved == 0 && is_held_up(q, high) {
-        return Next::Read;
-    }
-    if moved == 0 {
-        return Next::ReadUpTo(waiting.min(high.saturating_mul(4)).min(MAX_READ));
-    }
+    let moved = match moved {
+        Some(moved @ 1..) => moved,
+        Some(0) if !q.can_put_next() => return Next::Return,
+        _ if is_held_up(q, high) => return Next::Read,
+        _ => return Next::ReadUpTo(waiting.min(high.saturating_mul(4)).min(MAX_READ)),
+    };
     if moved == waiting {
         ready.clear_ready();
     }

@@ -85,6 +85,30 @@ async fn bytes_that_cross_in_the_kernel_arrive_in_order_and_are_counted() {
     assert!(!right.stages[1].write.traffic.unwrap().time_full.is_zero());
 }
 
+#[tokio::test]
+async fn a_slow_peer_does_not_keep_a_relay_copying() {
+    let (client, [left, right], mut server) = relay().await;
+    let first = pattern(1 << 20);
+    right.send(&first[..]).await.unwrap();
+    feed(client);
+    let reading = async {
+        let (mut got, mut most) = (vec![0; 4 << 20], 0);
+        for (index, piece) in got.chunks_mut(16 * 1024).enumerate() {
+            server.read_exact(piece).await.unwrap();
+            tokio::task::yield_now().await;
+            if index >= 128 {
+                most = most.max(right.snapshot().stages[1].write.memory);
+            }
+        }
+        assert!(got == [first, pattern(3 << 20)].concat());
+        most
+    };
+    tokio::select! {
+        ended = left.forward_to(&right) => panic!("{ended:?}"),
+        most = soon(reading) => assert!(most < 256 * 1024, "{most}"),
+    }
+}
+
 // G1, G2
 #[tokio::test]
 async fn a_module_pushed_on_either_side_gets_exactly_the_bytes_that_had_not_crossed() {
