@@ -78,18 +78,52 @@ impl Engine {
     /// Runs `call` under the lock, then the service procedures that it has scheduled.
     #[inline]
     pub(crate) fn enter<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
-        self.enter_lazily(|state| {
-            let result = call(state);
-            state.run();
-            result
-        })
+        self.enter_lazily(then_run(call))
     }
 
     /// Runs `call` under the lock, and leaves what it schedules to the runner.
     #[inline]
     pub(crate) fn enter_lazily<R>(&self, call: impl FnOnce(&mut State) -> R) -> Result<R> {
         let inside = Inside::claim()?;
+        Ok(self.visit(self.0.state.lock(), inside, call))
+    }
+
+    /// [`enter`](Self::enter), unless `shortcut` has the answer, in which case it must have left
+    /// nothing to be done. It may find the engine dormant.
+    #[inline]
+    pub(crate) fn enter_unless<R>(
+        &self,
+        shortcut: impl FnOnce(&mut State) -> Option<R>,
+        call: impl FnOnce(&mut State) -> R,
+    ) -> Result<R> {
+        let inside = Inside::claim()?;
         let mut state = self.0.state.lock();
+        if !self.0.inbox.has_posts()
+            && let Some(result) = shortcut(&mut state)
+        {
+            drop((state, inside));
+            return Ok(result);
+        }
+        Ok(self.visit_and_run(state, inside, call))
+    }
+
+    #[inline(never)]
+    fn visit_and_run<R>(
+        &self,
+        state: Guard<'_, State>,
+        inside: Inside,
+        call: impl FnOnce(&mut State) -> R,
+    ) -> R {
+        self.visit(state, inside, then_run(call))
+    }
+
+    #[inline(always)]
+    fn visit<R>(
+        &self,
+        mut state: Guard<'_, State>,
+        inside: Inside,
+        call: impl FnOnce(&mut State) -> R,
+    ) -> R {
         state.awaken();
         if self.0.inbox.has_posts() {
             state.collect_posts(None);
@@ -99,7 +133,7 @@ impl Engine {
             state.errands.push(Errand::WakeRunner(self.0.inbox.clone()));
         }
         leave(state, inside);
-        Ok(result)
+        result
     }
 
     pub(crate) fn post(&self, post: Post) {
@@ -184,6 +218,15 @@ impl Inside {
         }
         let _releases = Postponement::begin().ok_or_else(nested)?;
         Ok(Self { _releases })
+    }
+}
+
+#[inline(always)]
+fn then_run<R>(call: impl FnOnce(&mut State) -> R) -> impl FnOnce(&mut State) -> R {
+    |state| {
+        let result = call(state);
+        state.run();
+        result
     }
 }
 

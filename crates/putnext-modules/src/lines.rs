@@ -4,6 +4,7 @@ use std::ops::Range;
 use putnext_core::{Codec, Error, Input, Message, Result};
 
 use crate::text_check::TextCheck;
+use crate::vector;
 
 /// One message per line, without its line end.
 ///
@@ -99,9 +100,23 @@ impl Codec for Lines {
 
     #[inline]
     fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
-        let end = crate::vector::find_near(self.last_byte(), input)
-            .filter(|_| !self.check.is_looking())?;
+        let end = memchr::memchr(self.last_byte(), input).filter(|_| !self.check.is_looking())?;
         Some((0..self.len_without_cr(&input[..end]), end + 1))
+    }
+
+    fn locate_run(&self, input: &[u8], spans: &mut [[u16; 3]; 256]) -> Option<usize> {
+        if self.check.is_looking() {
+            return None;
+        }
+        let mut ends = [0; 256 + vector::STRETCH];
+        let count = vector::places(self.last_byte(), input, &mut ends)?.min(spans.len());
+        let mut start = 0;
+        for (span, &end) in spans.iter_mut().zip(&ends[..count]) {
+            let len = self.len_without_cr(&input[start.into()..end.into()]);
+            *span = [start, start + len as u16, end + 1];
+            start = end + 1;
+        }
+        Some(count)
     }
 
     #[inline]

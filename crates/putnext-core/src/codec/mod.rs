@@ -89,6 +89,14 @@ pub trait Codec: Send + 'static {
         None
     }
 
+    /// Not public API. [`locate`](Self::locate) for each of the first frames, where one search is
+    /// quicker than many: fills in each one's start, end and successor, and gives their number.
+    #[doc(hidden)]
+    fn locate_run(&self, input: &[u8], spans: &mut [[u16; 3]; 256]) -> Option<usize> {
+        let _ = (input, spans);
+        None
+    }
+
     /// An optional shortcut for [`encode`](Self::encode): writes the frame at the start of `output`,
     /// and gives its length. `None`, for lack of room or any other reason, leaves it to `encode`.
     fn encode_into(&mut self, contents: &[u8], output: &mut [u8]) -> Option<usize> {

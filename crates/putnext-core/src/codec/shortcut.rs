@@ -1,10 +1,13 @@
 //! Two ways round the per-message machinery, for framers in the commonest positions.
 //!
-//! - Just below a head, a framer hands its next frame straight to the reader.
+//! - Just below a head, a framer hands its next frame straight to the reader. While nothing else
+//!   enters the engine, the way need not even be checked again.
 //! - Across a splice, it hands a run of small frames to the framer there, which encodes them into
 //!   one message if the stage below that takes bytes.
 //!
 //! Each is taken only when no one could tell: every queue that it skips is empty and ungated.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::state::{QueueFlags, QueueIx, Role, State, StreamIx};
 use crate::{Message, Queue};
@@ -23,6 +26,9 @@ pub(super) type Span = [u16; 3];
 pub trait Shortcuts {
     /// Decodes one frame, if that is all there is to do. Otherwise the service procedure goes on.
     fn pull(&mut self, q: &mut Queue) -> Option<Message>;
+
+    /// Cuts a small frame that has more input behind it, and says how many bytes are still held.
+    fn cut(&mut self) -> Option<(Message, usize)>;
 
     /// Encodes and sends the first frames of a run, and says how many.
     fn encode_run(&mut self, q: &mut Queue, bytes: &[u8], spans: &[Span]) -> usize;
@@ -47,6 +53,19 @@ impl State {
         let module = self[q.pair()].module.take()?;
         Queue::with_next(self, q, next)
             .lend(q.pair(), module, |module, q| module.shortcuts()?.pull(q))?
+    }
+
+    /// The frame after one that [`pull`](Self::pull) has just cut.
+    #[inline]
+    pub(crate) fn pull_again(&mut self, s: StreamIx) -> Option<Message> {
+        let q = self.last_pulled.filter(|&q| self[q].stream == s)?;
+        let module = self[q.pair()].module.as_mut()?;
+        let (frame, held) = catch_unwind(AssertUnwindSafe(|| module.shortcuts()?.cut()))
+            .map_err(|payload| self.panicked(q.pair(), payload))
+            .ok()??;
+        self[q].held.0 = held;
+        self[s].received += frame.first_block().len() as u64;
+        Some(frame)
     }
 
     /// The write queue that a run from the read queue `q` would go to. Room there has been tested.

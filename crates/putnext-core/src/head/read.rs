@@ -13,16 +13,25 @@ impl Head {
     /// Takes the next message. `None` is the end of input.
     #[inline]
     pub fn poll_recv(&self, cx: &mut Context) -> Poll<Result<Option<Message>>> {
-        self.enter(|state, s| state.recv(s, Some(cx.waker())))?
+        self.recv(Some(cx.waker()))
     }
 
     /// Takes the next message, or fails with [`WouldBlock`](ErrorKind::WouldBlock).
     #[inline]
     pub fn try_recv(&self) -> Result<Option<Message>> {
-        match self.enter(|state, s| state.recv(s, None))? {
+        match self.recv(None) {
             Poll::Ready(result) => result,
             Poll::Pending => Err(Error::would_block()),
         }
+    }
+
+    #[inline]
+    fn recv(&self, waker: Option<&Waker>) -> Poll<Result<Option<Message>>> {
+        let s = self.ix();
+        self.engine().enter_unless(
+            |state| Some(Poll::Ready(Ok(Some(state.pull_again(s)?)))),
+            |state| state.recv(s, waker),
+        )?
     }
 
     /// Gives a copy of the next message, and leaves it to be read.

@@ -185,7 +185,7 @@ impl State {
     /// A head and a driver that has yet to be opened.
     pub(crate) fn new_stream(&mut self, driver: Owner, options: Options) -> (StreamIx, PairIx) {
         let stream = StreamState::new(options);
-        let s = match self.free_streams.pop() {
+        let s = match self.vacancies.as_mut().and_then(|free| free.streams.pop()) {
             Some(s) => {
                 self[s] = stream;
                 s
@@ -218,7 +218,11 @@ impl State {
         while self.take_any(head.read()).is_some() {}
         self.free_pair(head);
         self[s] = StreamState::new(Options::new());
-        self.free_streams.push(s);
+        self.vacancies.get_or_insert_default().streams.push(s);
+    }
+
+    pub(crate) fn has_streams(&self) -> bool {
+        self.streams.len() > self.vacancies.as_ref().map_or(0, |free| free.streams.len())
     }
 
     pub(crate) fn await_room(&mut self, s: StreamIx, waker: &Waker) {

@@ -213,7 +213,7 @@ impl State {
     }
 
     #[cold]
-    fn panicked(&mut self, holder: PairIx, payload: Box<dyn Any + Send>) {
+    pub(crate) fn panicked(&mut self, holder: PairIx, payload: Box<dyn Any + Send>) {
         let error = panic_error(&*payload);
         self[holder].life.insert(Life::RETIRED);
         if self[holder].role != Role::Mux {

@@ -23,7 +23,6 @@ pub(super) struct DormantQueue {
     gate: Gate,
     flags: QueueFlags,
     demand: Demand,
-    marks: (u32, u32),
     waker: Option<Arc<QueueWaker>>,
     extra: Option<Box<QueueExtra>>,
 }
@@ -39,6 +38,7 @@ impl State {
     /// Must be called before anything looks at a queue.
     #[inline]
     pub(crate) fn awaken(&mut self) {
+        self.last_pulled = None;
         if self.is_dormant() {
             self.unpack();
         }
@@ -66,17 +66,22 @@ impl State {
         }
         self.release_timers();
         self.dormant.reserve_exact(self.queues.len());
-        let packed = self.queues.drain(..).map(|queue| DormantQueue {
-            next: queue.next.map(QueueIx::narrow),
-            prev: queue.prev.map(QueueIx::narrow),
-            flow: queue.flow.narrow(),
-            stream: queue.stream.0 as u8,
-            gate: queue.gate,
-            flags: queue.flags,
-            demand: queue.demand,
-            marks: (queue.band0.high as u32, queue.band0.low as u32),
-            waker: queue.waker,
-            extra: queue.extra,
+        let packed = self.queues.drain(..).map(|mut queue| {
+            let marks = (queue.band0.high, queue.band0.low);
+            if marks != self.streams[queue.stream.0 as usize].options.0.marks {
+                queue.extra().dormant_marks = Some(marks);
+            }
+            DormantQueue {
+                next: queue.next.map(QueueIx::narrow),
+                prev: queue.prev.map(QueueIx::narrow),
+                flow: queue.flow.narrow(),
+                stream: queue.stream.0 as u8,
+                gate: queue.gate,
+                flags: queue.flags,
+                demand: queue.demand,
+                waker: queue.waker,
+                extra: queue.extra,
+            }
         });
         self.dormant.extend(packed);
         if self.errands.is_empty() {
@@ -95,7 +100,7 @@ impl State {
         let spares = SPARES.try_with(Cell::take).unwrap_or_default();
         (self.queues, self.ready, self.spare_posts) = spares;
         // Every field is named, so that a new one cannot be forgotten.
-        let unpacked = self.dormant.drain(..).map(|queue| QueueState {
+        let unpacked = self.dormant.drain(..).map(|mut queue| QueueState {
             next: queue.next.map(QueueIx::widen),
             prev: queue.prev.map(QueueIx::widen),
             flow: QueueIx::widen(queue.flow),
@@ -106,10 +111,15 @@ impl State {
             demand: queue.demand,
             list: Default::default(),
             len: 0,
-            band0: Band {
-                high: queue.marks.0 as usize,
-                low: queue.marks.1 as usize,
-                ..Band::default()
+            band0: {
+                let usual = self.streams[usize::from(queue.stream)].options.0.marks;
+                let own = (queue.extra.as_mut()).and_then(|extra| extra.dormant_marks.take());
+                let (high, low) = own.unwrap_or(usual);
+                Band {
+                    high,
+                    low,
+                    ..Band::default()
+                }
             },
             deferred: Default::default(),
             held: (0, 0),
@@ -127,8 +137,7 @@ fn can_be_packed(queue: &QueueState) -> bool {
         && queue.work.is_empty()
         && queue.held == (0, 0)
         && queue.end.is_none()
-        && u8::try_from(queue.stream.0).is_ok()
+        && queue.stream.0 < 2
         && band.flags.is_empty()
         && (band.bytes, band.memory, band.blocks) == (0, 0, 0)
-        && u32::try_from(band.high | band.low).is_ok()
 }

@@ -99,6 +99,8 @@ pub(crate) struct QueueExtra {
     pub traffic: Traffic,
     pub full_since: Option<Instant>,
     pub bufcall: Option<putnext_msg::QuotaWait>,
+    /// Band 0's water marks while the engine is dormant, if they are not the stream's.
+    pub dormant_marks: Option<(usize, usize)>,
 }
 
 #[derive(Clone, Copy, Default)]

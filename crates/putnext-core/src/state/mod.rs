@@ -41,8 +41,8 @@ pub(crate) struct State {
     /// A splice has been made, so the engine may be a relay.
     pub may_doze: bool,
     pub streams: Vec<StreamState>,
-    free_pairs: Vec<PairIx>,
-    pub free_streams: Vec<StreamIx>,
+    /// Most engines never have one.
+    pub vacancies: Option<Box<Vacancies>>,
     /// Queues with [`Work`] to do, first come first served (Q37).
     ready: VecDeque<QueueIx>,
     /// Queues whose views are out of date.
@@ -52,6 +52,8 @@ pub(crate) struct State {
     overruns: u32,
     /// Splices and multiplexors that the current call has crossed, which bounds the stack (Q46).
     pub depth: u8,
+    /// The framer that the last call took a frame from, if that is all that the call did.
+    pub last_pulled: Option<QueueIx>,
     pub errands: Vec<Errand>,
     pub inbox: Arc<Inbox>,
     spare_posts: Vec<Post>,
@@ -60,6 +62,13 @@ pub(crate) struct State {
     runner_due: bool,
     /// No handle to the engine is left.
     released: bool,
+}
+
+/// Records that have been freed, to be used again.
+#[derive(Default)]
+pub(crate) struct Vacancies {
+    pairs: Vec<PairIx>,
+    pub streams: Vec<StreamIx>,
 }
 
 /// Something that runs other people's code, and so waits until the lock is released.
@@ -79,13 +88,13 @@ impl State {
             dormant: Vec::new(),
             may_doze: false,
             streams: Vec::new(),
-            free_pairs: Vec::new(),
-            free_streams: Vec::new(),
+            vacancies: None,
             ready: VecDeque::new(),
             changed: Vec::new(),
             timers: timer::Timers::default(),
             overruns: 0,
             depth: 0,
+            last_pulled: None,
             errands: Vec::new(),
             inbox,
             spare_posts: Vec::new(),

@@ -19,9 +19,8 @@ pub(crate) enum Owner {
 impl State {
     pub(crate) fn new_pair(&mut self, s: StreamIx, role: Role, owner: Owner) -> PairIx {
         static SERIAL: AtomicU32 = AtomicU32::new(0);
-        let p = self
-            .free_pairs
-            .pop()
+        let p = (self.vacancies.as_mut())
+            .and_then(|vacancies| vacancies.pairs.pop())
             .unwrap_or(PairIx(self.pairs.len() as u32));
         let (module, holder, name, marks) = match owner {
             Owner::Stage(Stage { module, marks }) => {
@@ -84,7 +83,7 @@ impl State {
         pair.serial = 0;
         pair.extra = None;
         let module = pair.module.take();
-        self.free_pairs.push(p);
+        self.vacancies.get_or_insert_default().pairs.push(p);
         module
     }
 

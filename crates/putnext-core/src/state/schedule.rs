@@ -42,6 +42,7 @@ impl State {
 
     #[inline(never)]
     fn serve_ready(&mut self) {
+        self.last_pulled = None;
         for _ in 0..BUDGET {
             let Some(q) = self.ready.pop_front() else {
                 return;
@@ -179,7 +180,7 @@ impl State {
         self.runner_due = !self.ready.is_empty() || self.inbox.has_posts();
         if self.runner_due {
             Turn::Busy
-        } else if self.released && self.free_streams.len() == self.streams.len() {
+        } else if self.released && !self.has_streams() {
             Turn::Finished
         } else {
             Turn::Idle(self.arm_timers())

@@ -2,7 +2,7 @@
 //! apply, and its caller then runs a portable loop.
 //!
 //! The kernels are safe code. What is unsafe is only to call them, which needs the processor to
-//! have the instructions. `putnext-bench stuffing frames` measures what they gain.
+//! have the instructions. `--cfg putnext_portable` turns them off, to measure what they gain.
 
 #[cfg(target_arch = "x86_64")]
 mod x86;
@@ -12,12 +12,14 @@ use crate::stuffing::Stuffing;
 
 /// How far past its output a kernel may write.
 pub(crate) const SLACK: usize = 32;
+/// How many bytes [`places`] searches at a time.
+pub(crate) const STRETCH: usize = 64;
 
 /// Calls a kernel if `$bytes` fill a vector and the processor can run it.
 macro_rules! dispatch {
     ($bytes:expr, $kernel:ident($($argument:expr),*)) => {{
         #[cfg(target_arch = "x86_64")]
-        if $bytes.len() >= 16 && x86::is_supported() {
+        if !cfg!(putnext_portable) && $bytes.len() >= 16 && x86::is_supported() {
             #[allow(unsafe_code)]
             // SAFETY: `is_supported` has found every feature that the kernels enable.
             return unsafe { x86::$kernel($($argument),*) };
@@ -52,29 +54,30 @@ pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<[u8; 16]> {
     dispatch!(data, fold(folding, data))
 }
 
-/// `memchr` for a byte that is usually near. The first stretch is searched in line and without a
-/// branch, where the call and its unpredictable loop would cost more than the search.
-#[inline(always)]
-pub(crate) fn find_near(byte: u8, bytes: &[u8]) -> Option<usize> {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
-    if let Some((near, far)) = bytes.split_first_chunk() {
-        #[allow(unsafe_code)]
-        // SAFETY: the `cfg` says that every processor that runs this build has SSE2.
-        return match unsafe { x86::places_of(byte, near) } {
-            0 => memchr::memchr(byte, far).map(|at| near.len() + at),
-            places => Some(places.trailing_zeros() as usize),
-        };
-    }
-    memchr::memchr(byte, bytes)
+/// Lists the first places that hold `byte`, and gives their number. It stops when `out` has no
+/// room for a whole [`STRETCH`] of them, and does not search a last part that is shorter than one.
+#[inline]
+pub(crate) fn places(byte: u8, data: &[u8], out: &mut [u16]) -> Option<usize> {
+    dispatch!(data, places(byte, data, out))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
-    fn the_first_of_several_bytes_is_found_wherever_it_is() {
-        for (len, at) in (0..300).flat_map(|len| (0..=len).map(move |at| (len, at))) {
-            let bytes: Vec<u8> = (0..len).map(|place| u8::from(place >= at)).collect();
-            assert_eq!(super::find_near(1, &bytes), (at < len).then_some(at));
+    fn the_places_of_a_byte_are_listed_in_order_however_dense() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for len in 0..1000 {
+            let rarity = 1 << random.u32(..8);
+            let data: Vec<u8> = (0..len).map(|_| random.u8(..rarity)).collect();
+            let searched = (0..len / STRETCH * STRETCH).map(|at| at as u16);
+            let all: Vec<_> = searched.filter(|&at| data[usize::from(at)] == 0).collect();
+            let mut out = [0; 100 + STRETCH];
+            if let Some(count) = places(0, &data, &mut out) {
+                assert!(count >= all.len().min(100));
+                assert_eq!(out[..count], all[..count]);
+            }
         }
     }
 }

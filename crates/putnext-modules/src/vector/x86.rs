@@ -2,6 +2,7 @@
 
 use std::arch::x86_64::*;
 
+use super::STRETCH;
 use crate::cobs::GROUP;
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
@@ -265,17 +266,29 @@ fn store(vector: __m128i) -> [u8; 16] {
     bytemuck::cast(vector)
 }
 
-/// A bit for each place that holds `byte`.
-#[inline]
-#[target_feature(enable = "sse2")]
-pub(super) fn places_of(byte: u8, bytes: &[u8; 128]) -> u128 {
-    let (wanted, mut places) = (_mm_set1_epi8(byte as i8), 0);
-    for (index, vector) in bytemuck::cast::<_, [__m128i; 8]>(*bytes)
-        .into_iter()
-        .enumerate()
-    {
-        let found = _mm_movemask_epi8(_mm_cmpeq_epi8(vector, wanted));
-        places |= u128::from(found as u16) << (16 * index);
+/// Searching for one place at a time would make each search wait for the last one's answer.
+#[target_feature(enable = "sse4.1,popcnt")]
+pub(super) fn places(byte: u8, data: &[u8], out: &mut [u16]) -> Option<usize> {
+    let (wanted, mut count) = (_mm_set1_epi8(byte as i8), 0);
+    for (index, stretch) in data.as_chunks::<STRETCH>().0.iter().enumerate() {
+        let Some(slots) = out[count..].first_chunk_mut::<STRETCH>() else {
+            break;
+        };
+        let mut found = (0..STRETCH).step_by(16).fold(0, |found, at| {
+            let equal = _mm_cmpeq_epi8(load(&stretch[at..]), wanted);
+            found | u64::from(_mm_movemask_epi8(equal) as u16) << at
+        });
+        count += found.count_ones() as usize;
+        // Two at a time, needed or not, so that the branch is predictable.
+        for pair in slots.as_chunks_mut::<2>().0 {
+            for slot in pair {
+                *slot = (index * STRETCH) as u16 + found.trailing_zeros() as u16;
+                found &= found.wrapping_sub(1);
+            }
+            if found == 0 {
+                break;
+            }
+        }
     }
-    places
+    Some(count)
 }

@@ -18,7 +18,7 @@ pub(super) struct Port<D> {
     pub name: &'static str,
     batch: Batch,
     /// The last write before the device was flushed. It does not yet count as delivered.
-    unflushed: usize,
+    unflushed: u32,
     /// The device has refused a write, so messages wait on the queue, in order of priority.
     blocked: bool,
     /// Follows the batch.
@@ -60,7 +60,7 @@ impl<D: Device> Port<D> {
         self.blocked = outcome.is_pending();
         // Until a flush succeeds, what was written may be in the device's own buffer.
         let unsent = if self.batch.is_empty() {
-            self.unflushed
+            self.unflushed as usize
         } else {
             self.batch.len()
         };
@@ -130,7 +130,7 @@ impl<D: Device> Port<D> {
                 Ok(0) => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 Ok(written) => {
                     self.batch.advance(written);
-                    self.unflushed = written;
+                    self.unflushed = written.try_into().unwrap_or(u32::MAX);
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => return Poll::Ready(Err(error)),
@@ -205,7 +205,7 @@ impl<D: Device> Module for Port<D> {
         let was_empty = self.batch.is_empty();
         self.batch.add(msg);
         if was_empty {
-            q.set_held(self.batch.len().max(self.unflushed), 0);
+            q.set_held(self.batch.len().max(self.unflushed as usize), 0);
             q.enable();
         }
         if self.batch.is_full() {

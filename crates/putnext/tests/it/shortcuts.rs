@@ -1,11 +1,13 @@
 //! The framers' shortcuts give what the ordinary path gives.
 
+use std::ops::Range;
+
 use putnext::driver::Io;
 use putnext::modules::{ByteOrder, Eol, Len, LenSize, Lines};
-use putnext::{Engine, Options, Stage, Stream};
+use putnext::{Codec, Engine, ErrorKind, Input, Message, Options, Result, Stage, Stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::support::rest;
+use crate::support::{next, rest};
 
 const FORMATS: usize = 8;
 
@@ -92,4 +94,81 @@ async fn frames_stay_apart_above_a_stage_that_keeps_boundaries() {
     source.shutdown().await.unwrap();
     assert_eq!(Stream::forward_to(&from, &to).await.unwrap(), 3);
     assert_eq!(rest(&sink).await, [b"\x01a", b"\x01b", b"\x01c"]);
+}
+
+/// The frames that a reader gets, and then what is counted and what a pop gives back.
+async fn read(wire: &[u8], stage: Stage, count: usize, options: Options) -> (Vec<Message>, String) {
+    let (source, stream) = Engine::new().pipe(options);
+    stream.push(stage).await.unwrap();
+    source.send(wire).await.unwrap();
+    let mut frames = Vec::new();
+    for _ in 0..count {
+        frames.push(next(&stream).await);
+    }
+    let snapshot = stream.snapshot();
+    let counts = (snapshot.received, snapshot.stages[1].read.held);
+    stream.pop().await.unwrap();
+    source.shutdown().await.unwrap();
+    frames.push(rest(&stream).await.concat().into());
+    (frames, format!("{counts:?}"))
+}
+
+// G3
+#[tokio::test(start_paused = true)]
+async fn a_reader_of_many_frames_in_a_row_can_pop_after_any() {
+    let mut random = fastrand::Rng::with_seed(2);
+    for format in (0..FORMATS).cycle().take(40) {
+        let (wire, count) = (wire(format, &mut random).await, random.usize(1..280));
+        let counted = Options::new().count_traffic(true);
+        let slow = read(&wire, framer(format, 4000), count, counted).await;
+        let fast = read(&wire, framer(format, 4000), count, Options::new()).await;
+        assert_eq!(fast, slow, "{count} frames of format {format}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn two_readers_in_one_engine_get_their_own_frames() {
+    let (a, b) = Engine::new().pipe(Options::new());
+    for (from, to, line) in [(&a, &b, "b\n"), (&b, &a, "a\n")] {
+        from.send(line.repeat(100)).await.unwrap();
+        to.drain().await.unwrap();
+    }
+    a.push(Lines::new()).await.unwrap();
+    b.push(Lines::new()).await.unwrap();
+    for _ in 0..20 {
+        for (stream, line) in [(&a, "a"), (&b, "b")] {
+            for _ in 0..5 {
+                assert_eq!(next(stream).await, line);
+            }
+        }
+    }
+}
+
+// G13
+#[tokio::test(start_paused = true)]
+async fn a_panic_in_locate_fails_the_stream() {
+    struct Bytewise;
+
+    impl Codec for Bytewise {
+        fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
+            Ok((!input.is_empty()).then(|| input.take(1)))
+        }
+
+        fn encode(&mut self, msg: Message) -> Result<Message> {
+            Ok(msg)
+        }
+
+        fn locate(&self, input: &[u8]) -> Option<(Range<usize>, usize)> {
+            assert_ne!(input.first(), Some(&b'!'));
+            Some((0..1, 1))
+        }
+    }
+
+    let (source, stream) = Stream::pipe();
+    stream.push(Bytewise.framer()).await.unwrap();
+    source.send("aaaaa!bb").await.unwrap();
+    for _ in 0..5 {
+        assert_eq!(next(&stream).await, "a");
+    }
+    assert_eq!(stream.recv().await.unwrap_err().kind(), ErrorKind::Panicked);
 }

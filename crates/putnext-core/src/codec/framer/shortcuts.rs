@@ -24,6 +24,26 @@ impl<C: Codec> Framer<C> {
         (fits && (1..=window.len()).contains(&len)).then_some((contents, len))
     }
 
+    /// Finds the small frames at the start of `bytes`, and says how many.
+    #[inline]
+    fn locate_run(&self, bytes: &[u8], spans: &mut [Span; RUN_FRAMES]) -> usize {
+        let window = &bytes[..bytes.len().min(RUN_BYTES)];
+        if let Some(count) = self.codec.locate_run(window, spans) {
+            let most = self.input.max.min(SMALL_FRAME);
+            let is_small = |[start, end, _]: &&Span| usize::from(end - start) <= most;
+            return spans[..count].iter().take_while(is_small).count();
+        }
+        let (mut count, mut at) = (0, 0);
+        while count < RUN_FRAMES
+            && at < RUN_BYTES
+            && let Some((contents, len)) = self.locate(&bytes[at..])
+        {
+            spans[count] = [contents.start, contents.end, len].map(|place| (at + place) as u16);
+            (count, at) = (count + 1, at + len);
+        }
+        count
+    }
+
     /// Stands in for `pause` until little is left, since only the count of bytes changes.
     #[inline]
     fn note_bytes_held(&self, q: &mut Queue) {
@@ -61,23 +81,15 @@ impl<C: Codec> Framer<C> {
             *worthwhile = false;
             return false;
         };
-        let (mut spans, mut count, mut at) = ([Span::default(); RUN_FRAMES], 0, 0);
-        let bytes = &self.input[..];
-        while count < RUN_FRAMES
-            && at < RUN_BYTES
-            && let Some((contents, len)) = self.locate(&bytes[at..])
-        {
-            spans[count] = [contents.start, contents.end, len].map(|place| (at + place) as u16);
-            (count, at) = (count + 1, at + len);
-        }
+        let (mut spans, bytes) = ([Span::default(); RUN_FRAMES], &self.input[..]);
+        let count = self.locate_run(bytes, &mut spans);
         // One frame alone is as well off as a message.
         if count < 2 {
             *worthwhile = bytes.len() < SMALL_FRAME;
             return false;
         }
-        let taken = q
-            .state
-            .cross_run(q.ix, target, &bytes[..at], &spans[..count]);
+        let run = &bytes[..spans[count - 1][2].into()];
+        let taken = q.state.cross_run(q.ix, target, run, &spans[..count]);
         *worthwhile = taken > 0;
         if let Some([.., next]) = spans[..taken].last() {
             self.input.skip(usize::from(*next));
@@ -89,16 +101,25 @@ impl<C: Codec> Framer<C> {
 
 impl<C: Codec> Shortcuts for Framer<C> {
     fn pull(&mut self, q: &mut Queue) -> Option<Message> {
-        if self.may_locate()
-            && self.input.len() > 3 * SMALL_FRAME
-            && let Some((contents, len)) = self.locate(&self.input)
-        {
-            let frame = Message::from(&self.input[contents]);
-            self.input.skip(len);
-            self.note_bytes_held(q);
-            return Some(frame);
+        let Some((frame, _)) = self.cut() else {
+            return self.pull_by_decoding(q);
+        };
+        self.note_bytes_held(q);
+        q.state.last_pulled = Some(q.ix);
+        Some(frame)
+    }
+
+    #[inline]
+    fn cut(&mut self) -> Option<(Message, usize)> {
+        if !self.may_locate() {
+            return None;
         }
-        self.pull_by_decoding(q)
+        // The last frame is left to `pull_by_decoding`, which also lets go of the buffer.
+        let (contents, len) =
+            (self.locate(&self.input)).filter(|found| found.1 < self.input.len())?;
+        let frame = Message::from(&self.input[contents]);
+        self.input.skip(len);
+        Some((frame, self.input.held()))
     }
 
     fn encode_run(&mut self, q: &mut Queue, bytes: &[u8], spans: &[Span]) -> usize {
