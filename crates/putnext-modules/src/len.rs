@@ -92,19 +92,21 @@ impl Len {
     #[inline(always)]
     fn header(&self, len: usize) -> Option<(u128, usize)> {
         let len = len as u64;
+        if self.size == LenSize::Varint {
+            return Some(varint(len));
+        }
         let width = match self.size {
             LenSize::U8 => 1,
             LenSize::U16 => 2,
             LenSize::U32 => 4,
-            LenSize::U64 => 8,
-            LenSize::Varint => return Some(varint(len)),
+            _ => 8,
         };
         let unused = 64 - 8 * width as u32;
         let header = match self.order {
             ByteOrder::Big => (len << unused).swap_bytes(),
             ByteOrder::Little => len,
         };
-        (len.leading_zeros() >= unused).then_some((header.into(), width))
+        (len <= u64::MAX >> unused).then_some((header.into(), width))
     }
 
     #[cold]

@@ -15,13 +15,13 @@ pub(crate) const SLACK: usize = 32;
 /// How many bytes [`places`] searches at a time.
 pub(crate) const STRETCH: usize = 64;
 
-/// Calls a kernel if `$bytes` fill a vector and the processor can run it.
+/// Calls a kernel if `$bytes` fill a vector and the processor passes the test `$can_run`.
 macro_rules! dispatch {
-    ($bytes:expr, $kernel:ident($($argument:expr),*)) => {{
+    ($bytes:expr, $can_run:ident, $kernel:ident($($argument:expr),*)) => {{
         #[cfg(target_arch = "x86_64")]
-        if !cfg!(putnext_portable) && $bytes.len() >= 16 && x86::is_supported() {
+        if !cfg!(putnext_portable) && $bytes.len() >= 16 && x86::$can_run() {
             #[allow(unsafe_code)]
-            // SAFETY: `is_supported` has found every feature that the kernels enable.
+            // SAFETY: each kernel is paired with the test for every feature that it enables.
             return unsafe { x86::$kernel($($argument),*) };
         }
         let _ = ($($argument),*);
@@ -32,33 +32,33 @@ macro_rules! dispatch {
 /// Escapes `data` into `out`, which has room for twice as much and [`SLACK`], and gives the length.
 #[inline]
 pub(crate) fn stuff(scheme: &Stuffing, data: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(data, stuff(scheme, data, out))
+    dispatch!(data, has_sse4, stuff(scheme, data, out))
 }
 
 /// Unescapes `wire` into `out`, which has room for as much and [`SLACK`], and gives the length. It
 /// leaves any frame with an unusual escape to the caller.
 #[inline]
 pub(crate) fn unstuff(scheme: &Stuffing, wire: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(wire, unstuff(scheme, wire, out))
+    dispatch!(wire, has_sse4, unstuff(scheme, wire, out))
 }
 
 /// Makes a COBS frame in `out`, which has [`SLACK`] to spare, and gives the length.
 #[inline]
 pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(data, cobs(data, out))
+    dispatch!(data, has_sse4, cobs(data, out))
 }
 
 /// Sixteen bytes whose CRC, from a zero register, is that of `data` from the usual one.
 #[inline]
 pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<[u8; 16]> {
-    dispatch!(data, fold(folding, data))
+    dispatch!(data, has_sse4, fold(folding, data))
 }
 
 /// Lists the first places that hold `byte`, and gives their number. It stops when `out` has no
 /// room for a whole [`STRETCH`] of them, and does not search a last part that is shorter than one.
 #[inline]
 pub(crate) fn places(byte: u8, data: &[u8], out: &mut [u16]) -> Option<usize> {
-    dispatch!(data, places(byte, data, out))
+    dispatch!(data, has_avx2, places(byte, data, out))
 }
 
 #[cfg(test)]

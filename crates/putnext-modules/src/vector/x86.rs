@@ -53,7 +53,14 @@ static SHIFT: [u8; 48] = {
 };
 
 #[inline]
-pub(super) fn is_supported() -> bool {
+pub(super) fn has_avx2() -> bool {
+    is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("popcnt")
+}
+
+#[inline]
+pub(super) fn has_sse4() -> bool {
     is_x86_feature_detected!("sse4.1")
         && is_x86_feature_detected!("popcnt")
         && is_x86_feature_detected!("pclmulqdq")
@@ -267,17 +274,16 @@ fn store(vector: __m128i) -> [u8; 16] {
 }
 
 /// Searching for one place at a time would make each search wait for the last one's answer.
-#[target_feature(enable = "sse4.1,popcnt")]
+#[target_feature(enable = "avx2,bmi1,popcnt")]
 pub(super) fn places(byte: u8, data: &[u8], out: &mut [u16]) -> Option<usize> {
-    let (wanted, mut count) = (_mm_set1_epi8(byte as i8), 0);
+    let (wanted, mut count) = (_mm256_set1_epi8(byte as i8), 0);
     for (index, stretch) in data.as_chunks::<STRETCH>().0.iter().enumerate() {
         let Some(slots) = out[count..].first_chunk_mut::<STRETCH>() else {
             break;
         };
-        let mut found = (0..STRETCH).step_by(16).fold(0, |found, at| {
-            let equal = _mm_cmpeq_epi8(load(&stretch[at..]), wanted);
-            found | u64::from(_mm_movemask_epi8(equal) as u16) << at
-        });
+        let [low, high]: [__m256i; 2] = bytemuck::cast(*stretch);
+        let bits = |half| u64::from(_mm256_movemask_epi8(_mm256_cmpeq_epi8(half, wanted)) as u32);
+        let mut found = bits(low) | bits(high) << 32;
         count += found.count_ones() as usize;
         // Two at a time, needed or not, so that the branch is predictable.
         for pair in slots.as_chunks_mut::<2>().0 {

@@ -179,8 +179,9 @@ impl Stream {
     /// The end, or an error, comes only after all the input before it (G9), and then comes from
     /// every call. Cancelling this loses nothing, and leaves nothing decoded (G3, G12).
     #[doc(alias = "getmsg", alias = "getpmsg")]
-    pub async fn recv(&self) -> Result<Option<Message>> {
-        poll_fn(|cx| cooperate(cx, |cx| self.head.poll_recv(cx))).await
+    #[inline]
+    pub fn recv(&self) -> impl Future<Output = Result<Option<Message>>> + Send {
+        poll_fn(|cx| cooperate(cx, |cx| self.head.poll_recv(cx)))
     }
 
     /// Receives the next message, or fails with [`WouldBlock`](crate::ErrorKind::WouldBlock).
