@@ -71,7 +71,8 @@ pub trait Module: Any + Send {
     }
 
     /// Called as the module leaves, with its read queue, once its write queue has drained. It may
-    /// still send, and may wait as [`open`](Self::open) does. An error calls off a pop.
+    /// still send, and may wait as [`open`](Self::open) does. An error calls off a pop, so give
+    /// back the [`interruption`](Queue::interruption) of one that was cancelled.
     ///
     /// Input that the module holds but has not consumed goes back with [`Queue::put_back`]: a pop
     /// passes all that is on the read queue upward, untouched (G2).

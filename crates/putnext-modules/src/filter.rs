@@ -6,6 +6,7 @@ use std::task::Poll;
 use putnext_core::{End, Error, ErrorKind, Flush, Message, Module, Queue, Result, Side};
 
 use crate::carried::data_of;
+use crate::shared::check_not_cancelled;
 
 /// Steps in one call of a service procedure, so that input that expands cannot hog the engine.
 const STEPS: usize = 8;
@@ -289,6 +290,7 @@ impl<T: Transform> Module for Filter<T> {
         if q.interruption().is_some() {
             q.enable();
         }
+        check_not_cancelled(q)?;
         outcome
     }
 

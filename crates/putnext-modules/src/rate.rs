@@ -7,7 +7,7 @@ use putnext_core::{
 };
 
 use crate::Sides;
-use crate::shared::screen_output;
+use crate::shared::{check_not_cancelled, screen_output};
 
 const NANOS: u128 = 1_000_000_000;
 
@@ -216,6 +216,7 @@ impl Module for Rate {
     }
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        check_not_cancelled(q)?;
         if self.lanes[Side::Write as usize].current.is_some() {
             return Poll::Pending;
         }

@@ -27,6 +27,15 @@ impl Sides {
     }
 }
 
+/// In a `close` or `unlink` that may have waited: fails if its caller has gone, who could not
+/// learn that the stack had changed after all (G2).
+pub(crate) fn check_not_cancelled(q: &Queue) -> Result<()> {
+    match q.interruption() {
+        Some(why) if why.kind() == ErrorKind::Interrupted && !q.is_closing() => Err(why.clone()),
+        _ => Ok(()),
+    }
+}
+
 /// Consumes the next frame that ends in `delimiter` and has `decode` make a message of it.
 /// Delimiters in front of it are padding. `limit` is the most that a frame takes on the wire.
 #[inline]

@@ -13,6 +13,7 @@ use super::frame::{ACK, Header, NORMAL, SYN, Type};
 use super::{Channel, FIRST_WINDOW, Yamux, YamuxAddress, YamuxGoAway};
 use crate::LimitUnsent;
 use crate::carried::data_of;
+use crate::shared::check_not_cancelled;
 
 const LARGEST: usize = 16 << 20;
 const UNANSWERED_PINGS: u32 = 3;
@@ -77,6 +78,7 @@ impl Multiplexor for Yamux {
 
     fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         if self.control.is_some() {
+            check_not_cancelled(q)?;
             ready!(self.leave_exactly(q))?;
         } else {
             ready!(self.drain(q));

@@ -223,7 +223,7 @@ impl Stream {
     ///
     /// It fails with [`Inexact`](crate::ErrorKind::Inexact) if that would lose or misplace input
     /// (G4). After any error, timeout or cancellation, the module is still in place, unless it was
-    /// waiting in its own `close` and chose to finish.
+    /// waiting in its own `close` and chose to finish, as no stock module does.
     #[doc(alias = "I_POP")]
     pub async fn pop(&self) -> Result<Stage> {
         self.head.pop().await

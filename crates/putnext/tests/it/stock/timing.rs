@@ -159,6 +159,20 @@ fn rate_keeps_frames_whole_and_makes_a_large_one_wait() {
     assert_eq!(bench.output_bytes(), [&[b'x'; 100][..], b"\n"].concat());
 }
 
+// G2
+#[test]
+fn a_pop_that_is_cancelled_just_as_rate_has_drained_leaves_it_in_place() {
+    let bench = Bench::new(Rate::new(1000).burst(2));
+    bench.send("paced out slowly");
+    let mut pop = Box::pin(bench.stream().pop());
+    assert!(bench.sim().poll(pop.as_mut()).is_pending());
+    bench.advance(ms(100));
+    drop(pop);
+    assert_eq!(bench.output_bytes(), b"paced out slowly");
+    assert_eq!(bench.stream().modules(), ["rate"]);
+    bench.pop().unwrap();
+}
+
 // G14
 #[test]
 fn neither_priority_nor_a_flush_cuts_into_a_message_being_paced() {
