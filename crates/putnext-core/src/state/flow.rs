@@ -156,9 +156,9 @@ impl State {
     }
 
     /// Bands that are each within their limit could together reach the ceiling. So a side is
-    /// *crowded* from when its queues hold half of that until they hold a quarter.
+    /// *crowded* from when it holds half of that until it holds a quarter, or its queues are empty.
     #[cold]
-    fn review_crowding(&mut self, q: QueueIx) {
+    pub(super) fn review_crowding(&mut self, q: QueueIx) {
         let (s, side) = (self.stream_of(q), q.side());
         // Stopping the source would not shrink its own queue, nor what modules hold.
         let exempt = |at: QueueIx| match self[at].flags.contains(QueueFlags::SOURCE) {
@@ -167,12 +167,13 @@ impl State {
         };
         let exempt: usize = self.pairs_of(s).map(|p| exempt(p.on(side))).sum();
         let stream = &mut self[s];
-        let queued = stream.memory[side as usize].saturating_sub(exempt);
+        let total = stream.memory[side as usize];
+        let can_shrink = total > exempt;
         let crowded = &mut stream.crowded[side as usize];
-        if !*crowded && queued > stream.ceiling / 2 {
+        if !*crowded && can_shrink && total > stream.ceiling / 2 {
             *crowded = true;
             self.overruns += 1;
-        } else if *crowded && queued <= stream.ceiling / 4 {
+        } else if *crowded && (!can_shrink || total <= stream.ceiling / 4) {
             *crowded = false;
             self.overruns -= 1;
             self.restart_stopped(q);

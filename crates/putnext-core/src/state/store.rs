@@ -126,6 +126,8 @@ impl State {
             *total = total.saturating_sub(old_memory).saturating_add(memory);
             if memory > old_memory {
                 self.check_ceiling(q);
+            } else if self[s].crowded[q.side() as usize] {
+                self.review_crowding(q);
             }
         }
         if bytes != old_bytes {

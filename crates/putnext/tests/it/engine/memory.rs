@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use putnext::modules::{Len, Lines, Pass};
+use putnext::testing::Bench;
 use putnext::{Engine, ErrorKind, Kind, Message, Module, Options, Queue, Stream};
 use tokio::io::AsyncWriteExt;
 
@@ -235,4 +236,30 @@ async fn an_endless_line_is_not_buffered_past_the_limit() {
     }
     a.send("\nshort\n").await.unwrap();
     assert_eq!(next(&b).await, "short");
+}
+
+// G5, G6
+#[test]
+fn what_a_module_holds_leaves_less_room_for_queues_instead_of_breaking_the_ceiling() {
+    struct Hoarder;
+
+    impl Module for Hoarder {
+        fn write_put(&mut self, q: &mut Queue, msg: Message) {
+            q.set_held(0, 600 * KIB);
+            q.put_next(msg);
+        }
+    }
+
+    let bench = Bench::with_options(Options::new().memory_ceiling(MIB));
+    bench.push(Hoarder).unwrap();
+    bench.block();
+    let send = |band| bench.stream().try_send(pinning().with_band(band));
+    let refusal = (0..20).find_map(|band| send(band).err()).unwrap();
+    assert_eq!(refusal.kind(), ErrorKind::WouldBlock);
+    bench.unblock();
+    for band in 0..20 {
+        send(band).unwrap();
+        bench.sim().run();
+    }
+    bench.close().unwrap();
 }
