@@ -92,6 +92,8 @@ impl Rate {
     fn serve(&mut self, q: &mut Queue) {
         let side = q.side() as usize;
         while let Some(msg) = self.lanes[side].current.take().or_else(|| self.next(q)) {
+            // Or its memory would count twice once the next queue has it.
+            q.set_held(msg.len(), 0);
             self.lanes[side].current = self.release(q, msg);
             if self.lanes[side].current.is_some() {
                 break;

@@ -1,6 +1,7 @@
 //! The check finds each classic mistake in a module written to make it, and none in sound ones.
 
 use std::collections::VecDeque;
+use std::sync::Mutex;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -70,7 +71,9 @@ impl Module for Flawed {
             }
             Some((Flaw::ForgetsOne, _)) => {
                 self.flaw = None;
-                std::mem::forget(msg.clone());
+                // Kept where a leak checker can still reach it.
+                static FORGOTTEN: Mutex<Vec<Message>> = Mutex::new(Vec::new());
+                FORGOTTEN.lock().unwrap().push(msg.clone());
                 q.enqueue(msg);
             }
             Some((Flaw::Panics, _)) => std::panic::resume_unwind(Box::new("oops")),

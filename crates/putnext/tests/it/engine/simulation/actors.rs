@@ -334,6 +334,9 @@ fn plan_switches(world: &World, path: Path) -> Vec<Switch> {
             true => Switch::StartTls,
             false => (!is_full).then(|| Switch::Push(world.framing(true)))?,
         };
+        world
+            .starts_tls
+            .update(|was| was || switch == Switch::StartTls);
         stack.push(switch);
         Some(switch)
     });

@@ -100,6 +100,8 @@ struct World {
     /// Bytes that have been written to a socket and not read.
     in_sockets: Arc<AtomicUsize>,
     compresses: Cell<bool>,
+    /// The two ends speak TLS to each other, so either may close before a relay has passed the end.
+    starts_tls: Cell<bool>,
     /// An empty block that pins what the plan says.
     ballast: Message,
 }
@@ -152,6 +154,7 @@ impl World {
             in_hand: Cell::new(0),
             in_sockets: Arc::default(),
             compresses: Cell::new(false),
+            starts_tls: Cell::new(false),
             ballast: Message::with_capacity(plan.ballast),
         }
     }

@@ -61,8 +61,8 @@ fn hop(world: &Rc<World>, others: &mut Vec<Rc<Conversation>>) -> ([Rc<Site>; 2],
     let streams = if is_pipe {
         sim.engine().pipe(options(world)).into()
     } else {
-        // Low enough for ballast to crowd a side.
-        let ceiling = world.pick(&[1, 64]) << 20;
+        // Low enough for ballast to crowd a side, but with room for each `rate` to hold a message.
+        let ceiling = world.pick(&[1 + usize::from(world.plan.timers), 64]) << 20;
         let open = |socket| {
             let options = options(world).memory_ceiling(ceiling);
             sim.engine().stream(Io::new(socket), options)
@@ -110,6 +110,9 @@ fn relay(world: &Rc<World>, [a, b]: [Rc<Site>; 2]) {
         let splice = async || putnext::splice(&a.stream, &b.stream).await.map(drop);
         let outcome = world.persist(splice).await;
         if let Err(error) = outcome.and(a.close(world).await).and(b.close(world).await) {
+            if world.starts_tls.get() && error.kind() == ErrorKind::Closed {
+                return;
+            }
             world.excuse(&error);
             world.relay_failed.set(true);
         }
