@@ -110,7 +110,7 @@ fn relay(world: &Rc<World>, [a, b]: [Rc<Site>; 2]) {
         let splice = async || putnext::splice(&a.stream, &b.stream).await.map(drop);
         let outcome = world.persist(splice).await;
         if let Err(error) = outcome.and(a.close(world).await).and(b.close(world).await) {
-            if world.starts_tls.get() && error.kind() == ErrorKind::Closed {
+            if world.starts_tls.get() && error.kind() == ErrorKind::Closed && !world.has_faulted() {
                 return;
             }
             world.excuse(&error);
