@@ -358,6 +358,11 @@ async fn take(world: &World, stream: &Stream, by_bytes: bool) -> Result<Option<(
             assert!(peeked == taken || world.plan.bands || world.plan.flushes);
             taken
         }
+        3 if !world.plan.flushes => match stream.recv().await?.map(|msg| stream.put_back(msg)) {
+            Some(Ok(())) => stream.try_recv()?,
+            Some(Err(refused)) => Some(refused.into_message()),
+            None => None,
+        },
         _ => stream.recv().await?,
     };
     Ok(msg.map(|msg| (msg.to_vec(), true)))
