@@ -168,7 +168,9 @@ TEST(only_the_kernels_pipe_joins_a_parent_to_its_child)
 		WRITE(stream[1], "private");
 		READS(stream[0], 9, "private");
 		WRITE(kernel[1], "shared");
-		_exit(0);
+		/* At an exit, valgrind would miss the memory of the parent's other threads. */
+		execl("/bin/sh", "sh", "-c", "", NULL);
+		_exit(1);
 	}
 	reap(child);
 	IS(unread(stream[0]), 0);
