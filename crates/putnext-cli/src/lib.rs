@@ -2,34 +2,32 @@
 //!
 //! This crate is a program. Its library exists for its own binary and for fuzzing, and is not a
 //! stable interface: use the `putnext` crate for that.
+//!
+//! Each layer names only those above it in this table.
+//!
+//! | Layer | Holds |
+//! |---|---|
+//! | `system` | What differs between operating systems |
+//! | `report` | Exit statuses, standard error, and figures for people to read |
+//! | `hints` | Showing a mistake in a stack, and what was probably meant |
+//! | `view` | Connections as they are shown |
+//! | `args` | The command line |
+//! | `relay` | Two stacks, and the connections between them |
+//! | `control`, `top` | The control socket, and its clients |
+//! | `service` | The process round the relays |
+//! | `commands` | The other subcommands |
 
 #![deny(unsafe_code)]
 
 mod args;
-mod c;
-mod children;
-mod completions;
+mod commands;
 mod control;
-mod files;
-mod format;
-mod habits;
-mod help;
-mod manager;
-mod ports;
-mod progress;
+mod hints;
 mod relay;
 mod report;
-mod route;
-mod signals;
-mod socat;
-mod standard;
-mod startup;
-mod supervise;
-mod terminal;
-mod tls;
+mod service;
+mod system;
 mod top;
-mod url;
-mod usage;
 mod view;
 
 use std::process::ExitCode;
@@ -38,8 +36,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use putnext::stack::Registry;
 
 use crate::args::Command;
+use crate::commands::{c, completions, help, ports};
 pub use crate::control::check_control_request;
-pub use crate::usage::explain;
+pub use crate::hints::explain;
+use crate::service::{supervise, tls};
+use crate::system::{manager, standard};
 
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {

@@ -1,10 +1,17 @@
 //! Connections as `ctl`, `top` and `--stats` show them. This is the form of `ctl list --json`, so
 //! fields may be added but not changed.
 
+use std::fmt;
+
 use putnext::{QueueSnapshot, Snapshot, StageSnapshot, Stream};
 use serde::{Deserialize, Serialize};
 
-use crate::relay::{self, Side};
+/// One of the command's two stacks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Side {
+    Left,
+    Right,
+}
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub(crate) struct Connection {
@@ -67,18 +74,25 @@ pub(crate) struct Step<'a> {
     pub queue: &'a Queue,
 }
 
-impl Connection {
-    pub(crate) fn of(connection: &relay::Connection) -> Self {
-        Self {
-            id: connection.id,
-            peer: Some(connection.peer.to_string()).filter(|peer| !peer.is_empty()),
-            seconds: connection.started.elapsed().as_secs_f64(),
-            waiting: false,
-            left: Stack::of(connection.stream(Side::Left)),
-            right: Stack::of(connection.stream(Side::Right)),
-        }
+impl Side {
+    pub(crate) const BOTH: [Self; 2] = [Self::Left, Self::Right];
+
+    pub(crate) fn other(self) -> Self {
+        Self::BOTH[1 - self as usize]
     }
 
+    pub(crate) fn name(self) -> &'static str {
+        ["left", "right"][self as usize]
+    }
+}
+
+impl fmt::Display for Side {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl Connection {
     pub(crate) fn stack(&self, side: Side) -> &Stack {
         [&self.left, &self.right][side as usize]
     }

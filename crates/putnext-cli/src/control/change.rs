@@ -4,9 +4,10 @@ use putnext::stack::Registry;
 use putnext::{Result, Stage};
 
 use super::{Change, Reply};
-use crate::relay::{Connection, Relay, Side};
+use crate::hints;
+use crate::relay::{Connection, Relay};
 use crate::report::{count, explain};
-use crate::usage;
+use crate::view::Side;
 
 /// One side of a connection, and what is needed to check a module for it.
 pub(super) struct Changing<'a> {
@@ -45,7 +46,7 @@ impl Changing<'_> {
     fn make(&self, module: &str) -> Result<Stage, Reply> {
         let listens = self.relay.profile(self.side).listens;
         let make = (self.registry.check_module(module, listens))
-            .map_err(|error| Reply::Usage(usage::lines(module, &error, error.hint())))?;
+            .map_err(|error| Reply::Usage(hints::lines(module, &error, error.hint())))?;
         // Only a whole stack tells of its files and frames. Checking one opens nothing.
         let driver = if listens {
             "tcp-listen:0"

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::{Change, Reply, Request};
 use crate::args::Action;
-use crate::format::{self, clock, size};
+use crate::report::format::{self, clock, size};
 use crate::report::{self, Status};
-use crate::{usage, view};
+use crate::{hints, view};
 
 /// Longer than a push or pop can take.
 const REPLY_TIME: Duration = Duration::from_secs(60);
@@ -27,7 +27,7 @@ pub(crate) fn run(path: &Path, action: Action) -> Status {
         Action::Kill { id } => Request::Kill { id },
     };
     if let Err(mistake) = Request::parse(request.to_string().as_bytes()) {
-        return usage::print(&[mistake]);
+        return hints::print(&[mistake]);
     }
     match call(path, &request, REPLY_TIME) {
         Ok(Reply::Done) => Status::Delivered,
@@ -40,7 +40,7 @@ pub(crate) fn run(path: &Path, action: Action) -> Status {
             format::output(json.expect("these types have only string keys") + "\n")
         }
         Ok(Reply::Listing(listing)) => format::output(table(&listing.connections)),
-        Ok(Reply::Usage(lines)) => usage::print(&lines),
+        Ok(Reply::Usage(lines)) => hints::print(&lines),
         Ok(Reply::Failed(why)) | Err(why) => {
             report::say(why);
             Status::Failed

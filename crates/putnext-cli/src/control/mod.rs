@@ -46,7 +46,7 @@ pub fn check_control_request(line: &[u8], registry: &putnext::stack::Registry) -
         Request::Change(_, Change::Push(module) | Change::Replace(module)) => {
             let checked = registry.check_module(&module, false);
             checked
-                .map_err(|error| crate::usage::lines(&module, &error, error.hint()))
+                .map_err(|error| crate::hints::lines(&module, &error, error.hint()))
                 .is_ok()
         }
         _ => true,

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::args::Target;
-use crate::relay::Side;
+use crate::view::Side;
 
 /// The longest request, with its line end.
 pub(super) const LONGEST: usize = 4096;

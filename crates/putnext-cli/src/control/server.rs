@@ -19,7 +19,6 @@ use super::change::Changing;
 use super::request::LONGEST;
 use super::{Listing, Reply, Request};
 use crate::relay::{Connection, Relay};
-use crate::view;
 
 const MOST_CLIENTS: usize = 16;
 /// How long a client may take to send its request, or to read the reply.
@@ -133,7 +132,7 @@ impl Server {
         let open: Vec<_> = self.relay.open().values().cloned().collect();
         let mut connections = Vec::with_capacity(open.len());
         for connection in &open {
-            connections.push(view::Connection::of(connection));
+            connections.push(connection.view());
             tokio::task::coop::consume_budget().await;
         }
         // They have no queues for `top` to draw.

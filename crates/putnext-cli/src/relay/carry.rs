@@ -19,7 +19,6 @@ use super::shared::Relay;
 use super::side::{Side, carries_data};
 use super::watch;
 use crate::report::{Status, count};
-use crate::view;
 
 /// After a signal or a failure, a connection in which nothing moves for this long is given up.
 const STALL_TIME: Duration = Duration::from_secs(15);
@@ -278,7 +277,7 @@ impl Carrier<'_> {
 
     async fn give_up(&mut self, reason: &str) {
         self.sources.directions = Default::default();
-        let view = view::Connection::of(self.connection);
+        let view = self.connection.view();
         let steps = Side::BOTH.into_iter().flat_map(|from| view.path(from));
         let stuck = steps.rev().find(|step| step.queue.queued > 0);
         let place = stuck.map(|step| format!("{}: {}: ", step.side, step.name));

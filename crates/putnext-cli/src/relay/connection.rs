@@ -11,8 +11,8 @@ use putnext::{Error, ErrorKind, Faults, Result, Stream};
 use super::log::Log;
 use super::pair::Pair;
 use super::side::Side;
-use crate::lock;
 use crate::report::{Status, count, explain};
+use crate::{lock, view};
 
 /// The two streams of a connection.
 pub(crate) struct Connection {
@@ -51,6 +51,18 @@ impl Connection {
 
     pub(crate) fn stream(&self, side: Side) -> &Stream {
         &self.streams[side as usize]
+    }
+
+    /// It as it is now, for `ctl` and the like.
+    pub(crate) fn view(&self) -> view::Connection {
+        view::Connection {
+            id: self.id,
+            peer: Some(self.peer.to_string()).filter(|peer| !peer.is_empty()),
+            seconds: self.started.elapsed().as_secs_f64(),
+            waiting: false,
+            left: view::Stack::of(self.stream(Side::Left)),
+            right: view::Stack::of(self.stream(Side::Right)),
+        }
     }
 
     /// Refuses to take off a module whose end marker has ended this side's input. That end has

@@ -4,7 +4,7 @@
 //!
 //! | File | Job |
 //! |---|---|
-//! | `side` | What is known about each of the two stacks |
+//! | `files`, `side` | The files that the stacks use, and what is known about each stack |
 //! | `plan` | Checks the stacks, alone and as a pair |
 //! | `stop`, `log`, `watch` | The request to stop, the status, and noticing that nothing moves |
 //! | `turns`, `pair` | Keep callers waiting for a side that serves one; the two sides that a connection joins |
@@ -20,6 +20,7 @@ mod carry;
 mod connection;
 mod direction;
 mod ending;
+mod files;
 mod log;
 mod opening;
 mod pair;
@@ -36,4 +37,3 @@ pub(crate) use self::connection::Connection;
 pub(crate) use self::plan::Plan;
 pub(crate) use self::serve::serve;
 pub(crate) use self::shared::Relay;
-pub(crate) use self::side::Side;

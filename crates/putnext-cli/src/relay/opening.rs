@@ -44,8 +44,12 @@ pub(super) async fn prepare(
         ready.extend(line.map(|line| report::escape(&line) + "\n"));
     }
     report::print(&ready);
-    if listeners.iter().any(Option::is_some) {
-        crate::manager::say_ready();
+    if listeners.iter().any(Option::is_some)
+        && let Err(error) = crate::system::manager::say_ready()
+    {
+        report::warn(format_args!(
+            "cannot tell NOTIFY_SOCKET of readiness: {error}"
+        ));
     }
     Ok((listeners, connectors))
 }

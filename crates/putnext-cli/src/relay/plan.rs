@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use putnext::stack::{Registry, Stack};
 use putnext::{Clients, Options};
 
+use super::files::Files;
 use super::shared::Relay;
 use super::side::{Profile, Side};
 use crate::args::RelayArgs;
-use crate::files::Files;
+use crate::args::route::Route;
+use crate::hints;
 use crate::report::{self, Status};
-use crate::route::Route;
-use crate::usage;
 
 /// The most data in a UDP datagram.
 const DATAGRAM: u64 = 65_507;
@@ -83,7 +83,7 @@ fn check_all(args: &RelayArgs, registry: &Registry) -> Result<Vec<Stack>, Status
     let [left, right] = Side::BOTH.map(|side| {
         let text = texts[side as usize];
         let checked = registry.check(text);
-        checked.map_err(|error| usage::show(side.name(), text, &error, registry))
+        checked.map_err(|error| hints::show(side.name(), text, &error, registry))
     });
     let mut stacks = vec![left?, right?];
     if !args.route.is_empty() && stacks[0].is_listener() == stacks[1].is_listener() {
@@ -99,7 +99,7 @@ fn check_all(args: &RelayArgs, registry: &Registry) -> Result<Vec<Stack>, Status
 fn check_route(route: &Route, registry: &Registry) -> Result<Stack, Status> {
     let name = format!("--route {}", route.name);
     let checked = registry.check(&route.stack);
-    let stack = checked.map_err(|error| usage::show(&name, &route.stack, &error, registry))?;
+    let stack = checked.map_err(|error| hints::show(&name, &route.stack, &error, registry))?;
     if stack.is_listener() {
         report::say(format_args!("{name}: its stack cannot be a listener"));
         return Err(Status::Usage);

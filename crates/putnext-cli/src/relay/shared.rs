@@ -7,15 +7,15 @@ use std::time::Duration;
 use putnext::preamble::Match;
 
 use super::connection::Connection;
+use super::files::Files;
 use super::log::Log;
 use super::pair::Pair;
 use super::side::{Profile, Side, carries_data};
 use super::stop::Stop;
 use super::totals::Totals;
 use crate::args::RelayArgs;
-use crate::files::Files;
+use crate::lock;
 use crate::report::Status;
-use crate::{lock, view};
 
 /// How often open connections are searched for newly dropped frames, and how many at a time.
 const FAULT_SEARCH: (Duration, usize) = (Duration::from_secs(1), 256);
@@ -105,7 +105,7 @@ impl Relay {
             (closed.unwrap_or_default(), open.clone())
         };
         for connection in open.values() {
-            totals.add(&view::Connection::of(connection));
+            totals.add(&connection.view());
         }
         totals
     }
@@ -143,7 +143,7 @@ impl Relay {
         let mut open = self.open();
         open.remove(&connection.id);
         if let Some(closed) = &self.closed {
-            lock(closed).add(&view::Connection::of(connection));
+            lock(closed).add(&connection.view());
         }
         drop(open);
         for side in Side::BOTH {

@@ -1,17 +1,10 @@
 //! The two sides of a relay, and what is known about each before it is opened.
 
-use std::fmt;
-
 use putnext::Clients;
 use putnext::stack::{Stack, Traits};
 use rustix::fs::{FileType, Stat};
 
-/// One of the command's two stacks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Side {
-    Left,
-    Right,
-}
+pub(super) use crate::view::Side;
 
 /// What the relay must know about a side.
 pub(crate) struct Profile {
@@ -27,29 +20,11 @@ pub(crate) struct Profile {
     pub file_size: Option<u64>,
 }
 
-impl Side {
-    pub(crate) const BOTH: [Self; 2] = [Self::Left, Self::Right];
-
-    pub(crate) fn other(self) -> Self {
-        Self::BOTH[1 - self as usize]
-    }
-
-    pub(crate) fn name(self) -> &'static str {
-        ["left", "right"][self as usize]
-    }
-}
-
-impl fmt::Display for Side {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
 impl Profile {
     pub(super) fn new(stack: &Stack) -> Self {
         let file = input_file(stack);
         let kind = file.map(|stat| FileType::from_raw_mode(stat.st_mode));
-        let size = file.filter(crate::files::is_regular);
+        let size = file.filter(super::files::is_regular);
         let size = size.and_then(|stat| stat.st_size.try_into().ok());
         Self {
             driver: stack.driver_name().into(),

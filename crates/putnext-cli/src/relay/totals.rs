@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::side::Side;
-use crate::format::{size, table};
 use crate::report::count;
+use crate::report::format::{size, table};
 use crate::view::{self, Queue, Stack, Stage};
 
 /// Every connection so far, as if they were one.

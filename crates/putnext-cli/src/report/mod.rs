@@ -1,5 +1,6 @@
 //! Exit statuses, and all that goes to standard error.
 
+pub(crate) mod format;
 mod stderr;
 
 use std::fmt::{self, Write as _};

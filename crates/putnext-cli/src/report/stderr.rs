@@ -74,7 +74,7 @@ impl State {
         if std::mem::replace(&mut self.has_progress, is_progress) {
             self.waiting += "\r\x1b[K";
         }
-        match crate::terminal::may_be_raw() {
+        match crate::system::terminal::may_be_raw() {
             true => self.waiting += &text.replace('\n', "\r\n"),
             false => self.waiting += text,
         }

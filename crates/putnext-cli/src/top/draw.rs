@@ -8,10 +8,10 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Padding, Paragraph, Row, Table, TableState};
 
 use super::model::{Flow, Gauge, Model};
-use crate::format::{clock, rate, size};
-use crate::relay::Side;
+use crate::report::format::{clock, rate, size};
 use crate::report::{count, escape};
 use crate::view::Connection;
+use crate::view::Side;
 
 /// From this width, the two directions go side by side.
 const WIDE: u16 = 116;

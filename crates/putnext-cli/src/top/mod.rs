@@ -14,8 +14,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 use self::model::Model;
 use crate::control::client::call;
 use crate::control::{Listing, Reply, Request};
+use crate::hints;
 use crate::report::{self, Status};
-use crate::usage;
 
 const PERIOD: Duration = Duration::from_millis(500);
 /// Keys are not read while an answer is awaited, so this is short.
@@ -24,7 +24,7 @@ const REPLY_TIME: Duration = Duration::from_secs(3);
 pub(crate) fn run(path: &Path) -> Status {
     if !io::stdout().is_terminal() {
         let other = format!("putnext ctl {} list --json", path.display());
-        return usage::print(&[format!("top needs a terminal; for a script, use `{other}`")]);
+        return hints::print(&[format!("top needs a terminal; for a script, use `{other}`")]);
     }
     let shown = fetch(path, 0).and_then(|listing| {
         let mut model = Model::new(path.display().to_string());

@@ -1,7 +1,7 @@
 //! What `top` makes of two listings in a row.
 
 use crate::control::Listing;
-use crate::relay::Side;
+use crate::view::Side;
 use crate::view::{Connection, Step};
 
 #[derive(Default)]

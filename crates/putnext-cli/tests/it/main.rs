@@ -10,6 +10,7 @@ mod endings;
 mod figures;
 mod help;
 mod kernel;
+mod layers;
 mod listeners;
 mod memory;
 mod outside;

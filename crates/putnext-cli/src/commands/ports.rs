@@ -5,7 +5,7 @@ use std::path::Path;
 
 use putnext::driver::Serial;
 
-use crate::format;
+use crate::report::format;
 use crate::report::{self, Status, explain};
 
 /// Where udev keeps links that are named after each adapter, rather than the order of plugging in.

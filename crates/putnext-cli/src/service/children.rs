@@ -5,7 +5,8 @@ use std::time::Duration;
 use rustix::process::{WaitId, WaitIdOptions, waitid};
 use tokio::time::{sleep, timeout};
 
-use crate::relay::{Relay, Side};
+use crate::relay::Relay;
+use crate::view::Side;
 
 /// A little more than the `exec` driver leaves between SIGTERM and SIGKILL.
 const PATIENCE: Duration = Duration::from_millis(1200);

@@ -6,9 +6,9 @@ use clap_mangen::roff::{Roff, bold, roman};
 use putnext::stack::{Entry, Opt, Registry};
 
 use crate::args::Cli;
-use crate::format::{output, wrap};
+use crate::hints;
 use crate::report::Status;
-use crate::usage;
+use crate::report::format::{output, wrap};
 
 const WIDTH: usize = 80;
 
@@ -90,7 +90,7 @@ pub(crate) fn help(name: Option<&str>, registry: &Registry) -> Status {
     match (registry.find(name), command.find_subcommand_mut(name)) {
         (Ok(entry), _) => output(describe(entry)),
         (_, Some(subcommand)) => output(subcommand.render_long_help().to_string()),
-        (Err(error), None) => usage::print(&usage::lines(name, &error, error.hint())),
+        (Err(error), None) => hints::print(&hints::lines(name, &error, error.hint())),
     }
 }
 

@@ -1,9 +1,12 @@
 //! Showing a mistake in a stack string.
 
+mod habits;
+pub(crate) mod socat;
+mod url;
+
 use putnext::stack::{Registry, UsageError};
 
 use crate::report::{self, Status, escape};
-use crate::{habits, socat, url};
 
 /// Prints the mistake in one side's stack.
 pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Registry) -> Status {

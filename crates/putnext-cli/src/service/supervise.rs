@@ -9,12 +9,14 @@ use putnext::stack::{Registry, Stack};
 use tokio::runtime::{Builder, Runtime};
 use tokio::time::timeout;
 
+use super::children;
+use super::progress::Progress;
 use crate::args::RelayArgs;
-use crate::progress::Progress;
+use crate::control;
 use crate::relay::{self, Plan, Relay};
 use crate::report::{self, Status};
-use crate::signals::{Caught, Signals};
-use crate::{children, control, terminal};
+use crate::system::signals::{Caught, Signals};
+use crate::system::terminal;
 
 /// How long, after a signal, a standard error that nobody reads can delay the exit.
 const LOG_TIME: Duration = Duration::from_secs(1);

@@ -1,5 +1,7 @@
 //! The command line.
 
+pub(crate) mod route;
+
 use std::ffi::{OsStr, OsString};
 use std::io::IsTerminal;
 use std::num::NonZeroUsize;
@@ -11,9 +13,9 @@ use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::error::{ContextKind, ContextValue};
 use clap::{Args, FromArgMatches, Parser, Subcommand};
 
-use crate::relay::Side;
+use self::route::Route;
 use crate::report::Status;
-use crate::route::Route;
+use crate::view::Side;
 
 /// Stands for the `-` of a stack such as `-+lines`, which clap would take for an option. No real
 /// argument can contain it.
@@ -188,7 +190,10 @@ pub(crate) fn parse(command: clap::Command) -> Result<Cli, Status> {
 /// Prints a mistake, the help or the version.
 fn show(mut error: clap::Error) -> Status {
     let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
-    if let Some(advice) = word.as_deref().and_then(crate::socat::advice_for_flag) {
+    if let Some(advice) = word
+        .as_deref()
+        .and_then(crate::hints::socat::advice_for_flag)
+    {
         let advice = ContextValue::StyledStrs(vec![advice.into()]);
         error.insert(ContextKind::Suggested, advice);
     }
@@ -198,7 +203,7 @@ fn show(mut error: clap::Error) -> Status {
     } else if std::io::stdout().is_terminal() && error.print().is_ok() {
         Status::Delivered
     } else {
-        crate::format::output(error.to_string())
+        crate::report::format::output(error.to_string())
     }
 }
 

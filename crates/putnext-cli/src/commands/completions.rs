@@ -6,8 +6,8 @@ use clap_complete::Shell;
 use putnext::stack::{Entry, Registry};
 
 use crate::args::Cli;
-use crate::format::output;
 use crate::report::Status;
+use crate::report::format::output;
 
 /// The line that opens the function which bash or zsh calls.
 const FUNCTION: &str = "_putnext() {\n";

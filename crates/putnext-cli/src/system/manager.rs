@@ -5,8 +5,6 @@ use std::os::fd::{FromRawFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
-use crate::report;
-
 /// Takes a descriptor that the process was started with, once.
 #[allow(unsafe_code)]
 pub(crate) fn take_descriptor(number: i32) -> io::Result<OwnedFd> {
@@ -25,26 +23,19 @@ pub(crate) fn take_descriptor(number: i32) -> io::Result<OwnedFd> {
 }
 
 /// Does nothing unless a manager has asked to be told, as sd_notify(3) describes.
-pub(crate) fn say_ready() {
+pub(crate) fn say_ready() -> io::Result<()> {
     let Some(name) = std::env::var_os("NOTIFY_SOCKET") else {
-        return;
+        return Ok(());
     };
-    let tell = || {
-        let address = match name.as_bytes() {
-            #[cfg(target_os = "linux")]
-            [b'@', rest @ ..] => {
-                use std::os::linux::net::SocketAddrExt;
-                SocketAddr::from_abstract_name(rest)?
-            }
-            _ => SocketAddr::from_pathname(&name)?,
-        };
-        let socket = UnixDatagram::unbound()?;
-        socket.set_nonblocking(true)?;
-        socket.send_to_addr(b"READY=1\n", &address)
+    let address = match name.as_bytes() {
+        #[cfg(target_os = "linux")]
+        [b'@', rest @ ..] => {
+            use std::os::linux::net::SocketAddrExt;
+            SocketAddr::from_abstract_name(rest)?
+        }
+        _ => SocketAddr::from_pathname(&name)?,
     };
-    if let Err(error) = tell() {
-        report::warn(format_args!(
-            "cannot tell NOTIFY_SOCKET of readiness: {error}"
-        ));
-    }
+    let socket = UnixDatagram::unbound()?;
+    socket.set_nonblocking(true)?;
+    socket.send_to_addr(b"READY=1\n", &address).map(drop)
 }

@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::format::{clock, rate, size};
-use crate::relay::{Relay, Side};
+use crate::relay::Relay;
 use crate::report;
+use crate::report::format::{clock, rate, size};
+use crate::view::Side;
 
 const PERIOD: Duration = Duration::from_millis(250);
 const WIDEST_BAR: usize = 40;
