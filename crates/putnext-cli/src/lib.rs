@@ -40,16 +40,15 @@ use crate::commands::{c, completions, help, ports};
 pub use crate::control::check_control_request;
 pub use crate::hints::explain;
 use crate::service::{supervise, tls};
-use crate::system::{manager, standard};
+use crate::system::process;
 
 /// Runs the command with this process's arguments.
 pub fn run() -> ExitCode {
-    standard::keep_closed_streams_failing();
     let mut registry = Registry::stock();
+    process::start(&mut registry);
     for driver in ["tcp", "tcp-listen"] {
         registry.set_default(driver, "strict", "true");
     }
-    registry.descriptors(manager::take_descriptor);
     tls::set_up(&mut registry);
     let cli = match args::parse(help::command(&registry)) {
         Ok(cli) => cli,

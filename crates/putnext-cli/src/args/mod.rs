@@ -2,16 +2,16 @@
 
 pub(crate) mod route;
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::io::IsTerminal;
 use std::num::NonZeroUsize;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::error::{ContextKind, ContextValue};
 use clap::{Args, FromArgMatches, Parser, Subcommand};
+use putnext::stack::{from_os, to_path};
 
 use self::route::Route;
 use crate::report::Status;
@@ -19,7 +19,7 @@ use crate::view::Side;
 
 /// Stands for the `-` of a stack such as `-+lines`, which clap would take for an option. No real
 /// argument can contain it.
-const DASH: u8 = 0;
+const DASH: &str = "\0";
 
 /// Relays between two stacks of protocol modules, both ways.
 ///
@@ -217,18 +217,21 @@ fn move_loads_behind_command(args: &mut [OsString], command: &clap::Command) {
 }
 
 fn hide_dash(arg: OsString) -> OsString {
-    let mut bytes = arg.into_vec();
-    if let [dash @ b'-', b'+' | b',', ..] = &mut bytes[..] {
-        *dash = DASH;
-    }
-    OsString::from_vec(bytes)
+    let [b'-', b'+' | b',', ..] = arg.as_encoded_bytes() else {
+        return arg;
+    };
+    let mut hidden = OsString::from(DASH);
+    hidden.push(to_path(&from_os(&arg)[1..]));
+    hidden
 }
 
 /// A stack string may have any bytes, since a path may.
 fn stack() -> impl TypedValueParser<Value = String> {
-    OsStringValueParser::new().map(|arg| match arg.as_bytes() {
-        [DASH, rest @ ..] => format!("-{}", putnext::stack::from_os(OsStr::from_bytes(rest))),
-        _ => putnext::stack::from_os(&arg),
+    OsStringValueParser::new().map(|arg| {
+        match arg.as_encoded_bytes().starts_with(DASH.as_bytes()) {
+            true => from_os(&arg).replacen(DASH, "-", 1),
+            false => from_os(&arg),
+        }
     })
 }
 

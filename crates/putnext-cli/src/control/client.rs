@@ -1,7 +1,6 @@
 //! `putnext ctl`, and the call that `top` shares with it.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use super::{Change, Reply, Request};
 use crate::args::Action;
 use crate::report::format::{self, clock, size};
 use crate::report::{self, Status};
+use crate::system::control::connect;
 use crate::{hints, view};
 
 /// Longer than a push or pop can take.
@@ -51,14 +51,13 @@ pub(crate) fn run(path: &Path, action: Action) -> Status {
 /// Asks the relay at `path`. The error is for the user.
 pub(crate) fn call(path: &Path, request: &Request, time: Duration) -> Result<Reply, String> {
     let name = path.display();
-    let socket = UnixStream::connect(path).map_err(|error| {
+    let mut socket = connect(path, time).map_err(|error| {
         format!("cannot reach {name}: {error}; is a relay running with --control {name}?")
     })?;
     let mut line = Vec::new();
     let mut exchange = || -> io::Result<usize> {
-        socket.set_read_timeout(Some(time))?;
-        (&socket).write_all(request.to_string().as_bytes())?;
-        BufReader::new((&socket).take(LONGEST_REPLY)).read_until(b'\n', &mut line)
+        socket.write_all(request.to_string().as_bytes())?;
+        BufReader::new((&mut socket).take(LONGEST_REPLY)).read_until(b'\n', &mut line)
     };
     match exchange() {
         Ok(0) => Err(format!("{name} closed without answering")),

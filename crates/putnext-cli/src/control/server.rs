@@ -1,17 +1,13 @@
 //! The relay's end of the control socket.
 
 use std::cmp::Reverse;
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::path::{Path, PathBuf};
+use std::io;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fs, io};
 
 use putnext::stack::Registry;
-use rustix::fs::Mode;
-use rustix::process::{geteuid, umask};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
@@ -19,6 +15,7 @@ use super::change::Changing;
 use super::request::LONGEST;
 use super::{Listing, Reply, Request};
 use crate::relay::{Connection, Relay};
+use crate::system::control::{Client, Listener, SocketFile, listen};
 
 const MOST_CLIENTS: usize = 16;
 /// How long a client may take to send its request, or to read the reply.
@@ -26,54 +23,17 @@ const CLIENT_TIME: Duration = Duration::from_secs(10);
 /// How many connections `top` is sent.
 const TOP_ROWS: usize = 100;
 
-/// The socket's file, which is removed when this is dropped.
-pub(crate) struct SocketFile(PathBuf, (u64, u64));
-
 /// Starts to answer requests at `path`.
 pub(crate) fn start(path: &Path, relay: Arc<Relay>, registry: Registry) -> io::Result<SocketFile> {
-    let listener = bind(path)?;
-    let file = SocketFile(path.into(), identity(path)?);
+    let (listener, file) = listen(path)?;
     tokio::spawn(serve(listener, Arc::new(Server { relay, registry })));
     Ok(file)
 }
 
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        if identity(&self.0).is_ok_and(|now| now == self.1) {
-            _ = fs::remove_file(&self.0);
-        }
-    }
-}
-
-fn identity(path: &Path) -> io::Result<(u64, u64)> {
-    fs::symlink_metadata(path).map(|file| (file.dev(), file.ino()))
-}
-
-fn bind(path: &Path) -> io::Result<UnixListener> {
-    if let Ok(old) = fs::symlink_metadata(path) {
-        let refusal = |text| Err(io::Error::new(io::ErrorKind::AlreadyExists, text));
-        if !old.file_type().is_socket() {
-            return refusal("it exists and is not a socket; choose another path");
-        }
-        match std::os::unix::net::UnixStream::connect(path) {
-            // One that was killed has left it behind.
-            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => {
-                fs::remove_file(path)?
-            }
-            _ => return refusal("another program is using it; choose another path"),
-        }
-    }
-    // The socket is never open to others, even briefly. Nothing else is making files yet.
-    let usual = umask(Mode::from_raw_mode(0o177));
-    let listener = UnixListener::bind(path);
-    umask(usual);
-    listener
-}
-
-async fn serve(listener: UnixListener, server: Arc<Server>) {
+async fn serve(mut listener: Listener, server: Arc<Server>) {
     let places = Arc::new(Semaphore::new(MOST_CLIENTS));
     while let Ok(place) = places.clone().acquire_owned().await {
-        let Ok((client, _)) = listener.accept().await else {
+        let Ok(client) = listener.accept().await else {
             sleep(Duration::from_millis(100)).await;
             continue;
         };
@@ -91,11 +51,7 @@ struct Server {
 }
 
 impl Server {
-    async fn talk(&self, mut client: UnixStream) -> io::Result<()> {
-        // Some systems ignore a socket's permissions.
-        if ![0, geteuid().as_raw()].contains(&client.peer_cred()?.uid()) {
-            return Ok(());
-        }
+    async fn talk(&self, mut client: Client) -> io::Result<()> {
         let mut line = Vec::new();
         let mut reader = BufReader::new((&mut client).take(LONGEST as u64));
         timeout(CLIENT_TIME, reader.read_until(b'\n', &mut line)).await??;

@@ -1,12 +1,12 @@
 //! One direction of a connection, and the ways in which it can end.
 
 use std::future::pending;
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use putnext::driver::Null;
 use putnext::{Error, ErrorKind, Options, Result, Stream};
-use rustix::io::Errno;
 
 pub(super) type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
@@ -139,7 +139,7 @@ impl Ended {
         let Err(error) = outcome else {
             return Self::Cleanly;
         };
-        let errno = error.errno().map(Errno::from_raw_os_error);
+        let errno = (error.errno()).map(|errno| io::Error::from_raw_os_error(errno).kind());
         match (from.try_recv(), error.kind(), errno) {
             (Err(input), ..) if input.kind() != ErrorKind::WouldBlock => Self::ReadFailed(input),
             (Ok(Some(unsent)), ..) => {
@@ -147,7 +147,7 @@ impl Ended {
                 Self::WriteFailed(error)
             }
             (Ok(None), ErrorKind::Closed, _) | (_, ErrorKind::Closed, None) => Self::SinkClosed,
-            (_, ErrorKind::Closed, Some(Errno::PIPE)) => Self::PeerLeft(error),
+            (_, ErrorKind::Closed, Some(io::ErrorKind::BrokenPipe)) => Self::PeerLeft(error),
             _ => Self::WriteFailed(error),
         }
     }

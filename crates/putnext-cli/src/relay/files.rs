@@ -1,11 +1,11 @@
 //! The files that the command uses, none of which may be written over while it is needed.
 
 use std::ffi::OsString;
-use std::io;
 use std::path::{Path, PathBuf};
 
 use putnext::stack::{Stack, to_path};
-use rustix::fs::{FileType, Stat, fstat, stat};
+
+use crate::system::files;
 
 /// Each file, and what is done with it.
 #[derive(Clone)]
@@ -26,7 +26,7 @@ enum Use {
 }
 
 /// A device and inode: the file's own or, with its name, those of the folder that it will be in.
-type Identity = (u64, u64, Option<OsString>);
+type Identity = ((u64, u64), Option<OsString>);
 
 impl Files {
     /// Starts with files that are only read.
@@ -84,19 +84,17 @@ impl Files {
 impl Place {
     /// Devices and pipes have none, since writing to them destroys nothing.
     fn identity(&self) -> Option<Identity> {
-        let (stat, name) = match self {
-            Self::Stdin => (fstat(io::stdin()), None),
-            Self::Stdout => (fstat(io::stdout()), None),
-            Self::Path(path) if path.exists() => (stat(path), None),
+        let (file, name) = match self {
+            Self::Stdin => (files::of_stdin(), None),
+            Self::Stdout => (files::of_stdout(), None),
+            Self::Path(path) if path.exists() => (files::at(path), None),
             Self::Path(path) => (
-                stat(Path::new(".").join(path.parent()?)),
+                files::at(&Path::new(".").join(path.parent()?)),
                 Some(path.file_name()?),
             ),
         };
-        let stat = stat
-            .ok()
-            .filter(|stat| name.is_some() || is_regular(stat))?;
-        Some((stat.st_dev as _, stat.st_ino as _, name.map(Into::into)))
+        let file = file.filter(|file| name.is_some() || file.is_regular)?;
+        Some((file.identity, name.map(Into::into)))
     }
 
     fn describe(&self, how: Use) -> String {
@@ -108,8 +106,4 @@ impl Place {
             (Self::Path(path), Use::Capture) => format!("the capture {}", path.display()),
         }
     }
-}
-
-pub(crate) fn is_regular(stat: &Stat) -> bool {
-    FileType::from_raw_mode(stat.st_mode) == FileType::RegularFile
 }

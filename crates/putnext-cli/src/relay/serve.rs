@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use putnext::stack::{Listener, Stack};
 use putnext::{ErrorKind, Stream, preamble};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::sync::Semaphore;
 
 use super::carry::carry;
@@ -220,8 +219,6 @@ impl Drop for Place {
 /// The usual soft limit of 1024 is for programs that use `select`, as a child might.
 fn raise_descriptor_limit(relay: &Relay) {
     if relay.serves_many && relay.profiles().all(|side| !side.is_child()) {
-        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-        let current = maximum;
-        _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+        crate::system::process::raise_descriptor_limit();
     }
 }

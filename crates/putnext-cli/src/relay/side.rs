@@ -2,8 +2,8 @@
 
 use putnext::Clients;
 use putnext::stack::{Stack, Traits};
-use rustix::fs::{FileType, Stat};
 
+use crate::system::{FileInfo, files};
 pub(super) use crate::view::Side;
 
 /// What the relay must know about a side.
@@ -23,9 +23,7 @@ pub(crate) struct Profile {
 impl Profile {
     pub(super) fn new(stack: &Stack) -> Self {
         let file = input_file(stack);
-        let kind = file.map(|stat| FileType::from_raw_mode(stat.st_mode));
-        let size = file.filter(super::files::is_regular);
-        let size = size.and_then(|stat| stat.st_size.try_into().ok());
+        let size = file.filter(|file| file.is_regular).map(|file| file.len);
         Self {
             driver: stack.driver_name().into(),
             traits: stack.traits(),
@@ -33,7 +31,7 @@ impl Profile {
             has_modules: stack.module_names().next().is_some(),
             may_be_refused: (stack.module_names())
                 .any(|name| matches!(name, "tls" | "ws" | "yamux")),
-            is_file: matches!(kind, Some(FileType::RegularFile | FileType::BlockDevice)),
+            is_file: file.is_some_and(|file| file.is_regular || file.is_disk),
             file_size: size.filter(|&size| size > 0),
         }
     }
@@ -77,10 +75,10 @@ pub(super) fn carries_data(profiles: &[Profile; 2], side: Side) -> bool {
 }
 
 /// What a side reads, if that is a file or standard input.
-fn input_file(stack: &Stack) -> Option<Stat> {
+fn input_file(stack: &Stack) -> Option<FileInfo> {
     match stack.driver_name() {
-        "file" => rustix::fs::stat(putnext::stack::to_path(stack.address())).ok(),
-        "stdin" | "stdio" => rustix::fs::fstat(std::io::stdin()).ok(),
+        "file" => files::at(&putnext::stack::to_path(stack.address())),
+        "stdin" | "stdio" => files::of_stdin(),
         _ => None,
     }
 }

@@ -1,10 +1,9 @@
 //! Figures and tables for people to read.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::os::fd::AsFd;
+use std::io;
 
 use crate::report::{self, Status, escape};
+use crate::system::standard;
 
 /// `0 B`, `1023 B`, `1.0 KiB`, `640 MiB`.
 pub(crate) fn size(bytes: u64) -> String {
@@ -77,9 +76,7 @@ pub(crate) fn wrap(text: &str, indent: usize, width: usize) -> String {
 
 /// Writes a subcommand's answer to standard output.
 pub(crate) fn output(text: impl AsRef<[u8]>) -> Status {
-    // Through a copy of the descriptor, since `Stdout` takes a closed one for a success.
-    let stdout = io::stdout().as_fd().try_clone_to_owned();
-    match stdout.and_then(|fd| File::from(fd).write_all(text.as_ref())) {
+    match standard::write_stdout(text.as_ref()) {
         Ok(()) => Status::Delivered,
         Err(error) => {
             if error.kind() != io::ErrorKind::BrokenPipe {

@@ -13,6 +13,7 @@ use putnext::{Error, ErrorKind};
 
 pub(crate) use self::stderr::{print, show_progress, stop_waiting, written};
 use crate::lock;
+use crate::system::process::is_out_of_descriptors;
 
 /// Warnings that may come in a burst. After that, there is one for each [`WARNING_INTERVAL`].
 const BURST: u32 = 20;
@@ -90,9 +91,8 @@ pub(crate) fn count(n: u64, noun: &str) -> String {
 fn advice(error: &Error) -> Option<&'static str> {
     use io::ErrorKind as Io;
     let stage = error.stage().unwrap_or_default();
-    let errno = error.errno().map(rustix::io::Errno::from_raw_os_error);
     Some(match (error.kind(), error.io_kind()) {
-        _ if errno == Some(rustix::io::Errno::MFILE) => {
+        _ if error.errno().is_some_and(is_out_of_descriptors) => {
             "raise `ulimit -n`, or lower --max-connections"
         }
         (ErrorKind::TooLarge, _) if stage == "len" => {

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use rustix::process::{WaitId, WaitIdOptions, waitid};
 use tokio::time::{sleep, timeout};
 
 use crate::relay::Relay;
+use crate::system::process;
 use crate::view::Side;
 
 /// A little more than the `exec` driver leaves between SIGTERM and SIGKILL.
@@ -24,9 +24,8 @@ pub(crate) async fn end(relay: &Relay) {
             tokio::spawn(async move { stream.force_close().await });
         }
     }
-    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
     let all_gone = async {
-        while waitid(WaitId::All, only_look).is_ok() {
+        while process::has_children() {
             sleep(Duration::from_millis(5)).await;
         }
     };

@@ -64,9 +64,7 @@ impl Progress {
         let elapsed = clock(self.started.elapsed().as_secs_f64());
         let mut line = format!("{}  {}  {elapsed}", amounts.join(", "), rate(speed));
 
-        let window = rustix::termios::tcgetwinsize(std::io::stderr()).ok();
-        let columns = window.map(|w| usize::from(w.ws_col)).filter(|&n| n > 0);
-        let columns = columns.unwrap_or(80) - 1;
+        let columns = crate::system::terminal::columns().unwrap_or(80) - 1;
         let file = |&side: &Side| Some((read[side as usize], relay.profile(side).file_size?));
         if let Some((done, whole)) = sides.iter().find_map(file).filter(|_| !relay.serves_many) {
             let (done, tail) = (done.min(whole), "  [] 100%".len());

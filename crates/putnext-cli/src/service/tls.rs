@@ -1,13 +1,12 @@
 //! What the command decides about TLS, for the whole process.
 
-use std::fs::OpenOptions;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::LazyLock;
 
 use putnext::stack::Registry;
 
 use crate::report;
+use crate::system::files;
 
 /// Has `tls` honour `SSLKEYLOGFILE`. The library uses whichever of rustls's providers the process
 /// has installed, so this is also the place to choose one other than ring.
@@ -22,7 +21,7 @@ fn open_key_log() -> bool {
     let Some(path) = std::env::var_os("SSLKEYLOGFILE").filter(|path| !path.is_empty()) else {
         return false;
     };
-    let opened = (OpenOptions::new().append(true).create(true).mode(0o600)).open(&path);
+    let opened = files::private().append(true).create(true).open(&path);
     let path = Path::new(&path).display();
     match &opened {
         Ok(_) => report::warn(format_args!(

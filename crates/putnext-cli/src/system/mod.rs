@@ -1,7 +1,29 @@
-//! What differs between operating systems.
+//! What differs between systems. Each has a folder here, with the same modules and items, and the
+//! rest of the command makes no system call of its own.
+//!
+//! | Module | For |
+//! |---|---|
+//! | `c` | `--load` and `headers` |
+//! | `control` | Both ends of `--control` |
+//! | `files` | Telling files apart, and making private ones |
+//! | `manager` | The service manager |
+//! | `process` | Children, limits, and the state in which the process starts |
+//! | `signals` | Requests to stop |
+//! | `standard` | The standard streams |
+//! | `terminal` | The keyboard's mode and the window's size |
 
-pub(crate) mod manager;
-pub(crate) mod signals;
-pub(crate) mod standard;
-mod startup;
-pub(crate) mod terminal;
+#[cfg(unix)]
+mod unix;
+
+#[cfg(unix)]
+pub(crate) use self::unix::*;
+
+/// What the command needs to know about a file.
+#[derive(Clone, Copy)]
+pub(crate) struct FileInfo {
+    /// Its volume, and its number there.
+    pub identity: (u64, u64),
+    pub is_regular: bool,
+    pub is_disk: bool,
+    pub len: u64,
+}

@@ -9,13 +9,13 @@ use std::time::{Duration, Instant};
 
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
-use rustix::event::{PollFd, PollFlags, poll};
 
 use self::model::Model;
 use crate::control::client::call;
 use crate::control::{Listing, Reply, Request};
 use crate::hints;
 use crate::report::{self, Status};
+use crate::system::terminal::exit_on_hangup;
 
 const PERIOD: Duration = Duration::from_millis(500);
 /// Keys are not read while an answer is awaited, so this is short.
@@ -41,25 +41,6 @@ pub(crate) fn run(path: &Path) -> Status {
             Status::Failed
         }
     }
-}
-
-/// Ends the process when its terminal closes. SIGHUP may be ignored, and crossterm would then try
-/// for ever to read a key, without returning.
-fn exit_on_hangup() -> io::Result<()> {
-    let watch = || {
-        let (keys, screen) = (io::stdin(), io::stdout());
-        let mut terminals = vec![PollFd::new(&screen, PollFlags::empty())];
-        terminals.extend(
-            keys.is_terminal()
-                .then(|| PollFd::new(&keys, PollFlags::empty())),
-        );
-        if rustix::io::retry_on_intr(|| poll(&mut terminals, None)).is_ok() {
-            // Keys and screen may be two terminals, of which one is left.
-            _ = ratatui::try_restore();
-            std::process::exit(1);
-        }
-    };
-    std::thread::Builder::new().spawn(watch).map(drop)
 }
 
 fn fetch(path: &Path, id: u64) -> Result<Listing, String> {

@@ -1,10 +1,13 @@
-//! Restoring a raw keyboard when the process ends with no chance to close its streams.
+//! The user's terminal: its size, its end, and restoring a raw keyboard when the process ends with
+//! no chance to close its streams.
 
 // A signal handler cannot be installed any other way.
 #![allow(unsafe_code)]
 
+use std::io::{self, IsTerminal};
 use std::sync::OnceLock;
 
+use rustix::event::{PollFd, PollFlags, poll};
 use rustix::stdio::stdin;
 use rustix::termios::{self, OptionalActions, Termios};
 
@@ -61,6 +64,31 @@ impl Drop for Guard {
 /// Whether a line that is printed on standard error may need a CR to start at the margin.
 pub(crate) fn may_be_raw() -> bool {
     BEFORE.get().is_some() && termios::isatty(rustix::stdio::stderr())
+}
+
+/// The width of the window that shows standard error.
+pub(crate) fn columns() -> Option<usize> {
+    let window = termios::tcgetwinsize(io::stderr()).ok()?;
+    Some(window.ws_col.into()).filter(|&columns| columns > 0)
+}
+
+/// Ends the process when its terminal closes. SIGHUP may be ignored, and crossterm would then try
+/// for ever to read a key, without returning.
+pub(crate) fn exit_on_hangup() -> io::Result<()> {
+    let watch = || {
+        let (keys, screen) = (io::stdin(), io::stdout());
+        let mut terminals = vec![PollFd::new(&screen, PollFlags::empty())];
+        terminals.extend(
+            keys.is_terminal()
+                .then(|| PollFd::new(&keys, PollFlags::empty())),
+        );
+        if rustix::io::retry_on_intr(|| poll(&mut terminals, None)).is_ok() {
+            // Keys and screen may be two terminals, of which one is left.
+            _ = ratatui::try_restore();
+            std::process::exit(1);
+        }
+    };
+    std::thread::Builder::new().spawn(watch).map(drop)
 }
 
 fn restore() {

@@ -1,0 +1,11 @@
+//! Linux, macOS and their kin.
+
+pub(crate) mod c;
+pub(crate) mod control;
+pub(crate) mod files;
+pub(crate) mod manager;
+pub(crate) mod process;
+pub(crate) mod signals;
+pub(crate) mod standard;
+mod startup;
+pub(crate) mod terminal;

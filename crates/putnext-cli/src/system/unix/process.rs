@@ -1,0 +1,28 @@
+//! This process, its limits and its children.
+
+use putnext::stack::Registry;
+use rustix::io::Errno;
+use rustix::process::{Resource, Rlimit, WaitId, WaitIdOptions, getrlimit, setrlimit, waitid};
+
+/// Takes over what the process was started with. It must come before anything is opened.
+pub(crate) fn start(registry: &mut Registry) {
+    super::standard::keep_closed_streams_failing();
+    registry.descriptors(super::manager::take_descriptor);
+}
+
+/// Whether any child has yet to be reaped.
+pub(crate) fn has_children() -> bool {
+    let only_look = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+    waitid(WaitId::All, only_look).is_ok()
+}
+
+/// Allows as many open descriptors as the system will.
+pub(crate) fn raise_descriptor_limit() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    let current = maximum;
+    _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+}
+
+pub(crate) fn is_out_of_descriptors(errno: i32) -> bool {
+    errno == Errno::MFILE.raw_os_error()
+}
