@@ -14,6 +14,8 @@ import unittest
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
+from OpenSSL import SSL
+
 PUTNEXT = os.environ["PUTNEXT"]
 WAIT = 60
 LENGTHS = [0, 1, 16383, 16384, 16385, 65536, 700_000]
@@ -205,6 +207,33 @@ class Tls(Case):
         self.fails(run(PUTNEXT, "-", f"{stack},ca=ca.pem"), b"demands a certificate")
 
 
+class PostQuantum(Case):
+    """pyOpenSSL brings an OpenSSL of its own, which is newer than most systems'."""
+
+    def test_each_end_agrees_on_x25519mlkem768(self) -> None:
+        _, port = self.listen(f"tcp-listen:0+{SERVER}", "echo")
+        with socket.create_connection(("127.0.0.1", port)) as plain:
+            peer = SSL.Connection(SSL.Context(SSL.TLS_METHOD), plain)
+            peer.set_connect_state()
+            peer.sendall(b"hello")
+            self.assertEqual(peer.recv(5), b"hello")
+            self.assertEqual(peer.get_group_name(), "X25519MLKEM768")
+
+        context = SSL.Context(SSL.TLS_METHOD)
+        context.use_certificate_file("server.pem")
+        context.use_privatekey_file("server.key")
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            listener.settimeout(WAIT)
+            stack = f"tcp:localhost:{listener.getsockname()[1]}+tls,ca=ca.pem"
+            self.start(PUTNEXT, stack, "echo")
+            with listener.accept()[0] as plain:
+                peer = SSL.Connection(context, plain)
+                peer.set_accept_state()
+                peer.sendall(b"hello")
+                self.assertEqual(peer.recv(5), b"hello")
+                self.assertEqual(peer.get_group_name(), "X25519MLKEM768")
+
+
 class Certificates(Case):
     """Files as plain openssl commands make them."""
 
@@ -258,12 +287,27 @@ class Certificates(Case):
         stack = self.s_server("server", "-CAfile ca.pem -Verify 1 -verify_return_error")
         self.works(f"{stack},ca=ca.pem,cert=old.pem,key=old.key")
 
-    def test_each_kind_of_key_works_or_is_refused_in_words(self) -> None:
-        own = self.self_signed("ed", "-nodes -newkey ed25519")
+    def serves_at_either_end(self, name: str, key: str) -> None:
+        own = self.self_signed(name, f"-nodes -newkey {key}")
         _, port = self.listen(f"tcp-listen:0+tls,{own}", "exec:id")
-        self.assertIn(b"uid=", self.s_client(port, "").stdout)
-        own = self.self_signed("weak", "-nodes -newkey rsa:1024")
-        self.fails(run(PUTNEXT, f"tcp-listen:0+tls,{own}", "echo"), b"use RSA of 2048")
+        got = self.s_client(port, f"-CAfile {name}.pem -verify_return_error")
+        self.assertIn(b"uid=", got.stdout)
+        stack = self.s_server(name, f"-CAfile {name}.pem -Verify 1 -verify_return_error")
+        self.works(f"{stack},ca={name}.pem,name={name},{own}")
+
+    def test_an_ml_dsa_key_serves_at_either_end(self) -> None:
+        if b"ML-DSA-65" not in self.openssl("list -signature-algorithms"):
+            self.skipTest("ML-DSA needs OpenSSL 3.5")
+        for size in (44, 65, 87):
+            self.serves_at_either_end(f"dsa{size}", f"ML-DSA-{size}")
+
+    def test_each_kind_of_key_works_or_is_refused_in_words(self) -> None:
+        self.serves_at_either_end("ed", "ed25519")
+        self.serves_at_either_end("p521", "ec -pkeyopt ec_paramgen_curve:P-521")
+        for key in ("ed448", "rsa:1024"):
+            own = self.self_signed("weak", f"-nodes -newkey {key}")
+            refused = run(PUTNEXT, f"tcp-listen:0+tls,{own}", "echo")
+            self.fails(refused, b"use RSA of 2048 to 8192")
         stack = self.s_server("weak", "-cipher DEFAULT@SECLEVEL=0")
         self.fails(run(PUTNEXT, "-", f"{stack},verify=false"), b"under 2048 bits")
         for command, words in (

@@ -135,7 +135,10 @@ class WebSocket(Peers):
         </script>"""
         # It can resolve no name, so it reaches nothing but the loopback address.
         rules = f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {LOOPBACK}"
-        flags = "--headless --no-sandbox --disable-gpu --no-proxy-server --user-data-dir=browser"
+        flags = "--headless --disable-gpu --no-proxy-server --user-data-dir=browser"
+        # Chromium will not start as root with its sandbox.
+        if os.geteuid() == 0:
+            flags += " --no-sandbox"
         quiet = "--disable-background-networking --disable-component-update --no-first-run"
         command = ["chromium", *flags.split(), *quiet.split(), rules, origin]
         nowhere = subprocess.DEVNULL

@@ -51,8 +51,14 @@ impl Crowd {
     pub(crate) fn new(address: SocketAddr, certificate: CertificateDer<'static>) -> Result<Self> {
         let mut roots = RootCertStore::empty();
         roots.add(certificate)?;
-        #[allow(deprecated, reason = "ring is what the command is built with")]
-        let config = ClientConfig::builder().with_root_certificates(roots);
+        #[allow(
+            deprecated,
+            reason = "ring is quick to build, and nothing here is secret"
+        )]
+        let provider = tokio_rustls::rustls::crypto::ring::default_provider();
+        let config = ClientConfig::builder_with_provider(provider.into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots);
         Ok(Self {
             address,
             tls: Arc::new(config.with_no_client_auth()).into(),

@@ -8,9 +8,11 @@ use putnext::stack::Registry;
 use crate::report;
 use crate::system::files;
 
-/// Has `tls` honour `SSLKEYLOGFILE`. The library uses whichever of rustls's providers the process
-/// has installed, so this is also the place to choose one other than ring.
+/// Has `tls` use aws-lc-rs, which has post-quantum key exchange and takes more kinds of key than
+/// the library's default, and honour `SSLKEYLOGFILE`.
 pub(crate) fn set_up(registry: &mut Registry) {
+    // This fails only if a program that embeds the command has made its own choice.
+    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     // The user hears of it once, and only if some stack uses TLS.
     static LOGS_KEYS: LazyLock<bool> = LazyLock::new(open_key_log);
     registry.adjust_tls(|options| options.key_log(*LOGS_KEYS));

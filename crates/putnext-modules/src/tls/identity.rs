@@ -25,8 +25,7 @@ impl Identity {
         let certificates = chain.certificates()?;
         let own = Certificate::parse(&certificates[0])
             .map_err(|_| misuse(format!("the first certificate in {chain} is damaged")))?;
-        let signer = provider.key_provider.load_private_key(key.key()?);
-        let signer = signer.map_err(|_| key.unusable_key())?;
+        let signer = key.key(provider)?;
         if signer.public_key().is_some_and(|public| public != own.key) {
             return Err(misuse(format!(
                 "the key in {key} is not that of the first certificate in {chain}"

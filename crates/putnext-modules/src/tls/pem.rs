@@ -2,9 +2,13 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use putnext_core::{Error, Result};
+use rustls::SignatureScheme;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, CertificateRevocationListDer, PrivateKeyDer};
+use rustls::sign::SigningKey;
 
 use super::misuse;
 
@@ -28,7 +32,7 @@ impl Pem {
         self.all("revocation list", &["X509 CRL"])
     }
 
-    pub(super) fn key(&self) -> Result<PrivateKeyDer<'static>> {
+    pub(super) fn key(&self, provider: &CryptoProvider) -> Result<Arc<dyn SigningKey>> {
         let sections = self.sections()?;
         let section = sections.iter().find(|s| s.tag().ends_with("PRIVATE KEY"));
         let section = section.ok_or_else(|| self.lacks("private key"))?;
@@ -38,18 +42,26 @@ impl Pem {
             )));
         }
         let der = section.contents().to_vec();
-        match section.tag() {
-            "PRIVATE KEY" => Ok(PrivateKeyDer::Pkcs8(der.into())),
-            "RSA PRIVATE KEY" => Ok(PrivateKeyDer::Pkcs1(der.into())),
-            "EC PRIVATE KEY" => Ok(PrivateKeyDer::Sec1(der.into())),
-            _ => Err(self.unusable_key()),
-        }
+        let der = match section.tag() {
+            "PRIVATE KEY" => PrivateKeyDer::Pkcs8(der.into()),
+            "RSA PRIVATE KEY" => PrivateKeyDer::Pkcs1(der.into()),
+            "EC PRIVATE KEY" => PrivateKeyDer::Sec1(der.into()),
+            _ => return Err(self.unusable_key(provider)),
+        };
+        let signer = provider.key_provider.load_private_key(der);
+        signer.map_err(|_| self.unusable_key(provider))
     }
 
-    pub(super) fn unusable_key(&self) -> Error {
+    /// A provider does not list the keys that it can load, but it does those that it can verify.
+    fn unusable_key(&self, provider: &CryptoProvider) -> Error {
+        let known = provider.signature_verification_algorithms;
+        let knows = |scheme| known.supported_schemes().contains(&scheme);
+        let kinds = match knows(SignatureScheme::ML_DSA_65) {
+            true => "RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, Ed25519 or ML-DSA",
+            false => "RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519",
+        };
         misuse(format!(
-            "the key in {self} is damaged, or of a kind that is not supported: use RSA of 2048 to \
-             4096 bits, ECDSA on P-256 or P-384, or Ed25519"
+            "the key in {self} is damaged, or of a kind that is not supported: use {kinds}"
         ))
     }
 
