@@ -27,7 +27,6 @@ const GROUPS: &[(&str, fn())] = &[
     ("relay", relay::cpu),
     ("relay-memory", relay::memory),
     ("relay-round-trip", relay::round_trip),
-    ("relay-tls", relay::tls),
     ("request", request::run),
     ("scale", scale::run),
     ("stropts", stropts::run),

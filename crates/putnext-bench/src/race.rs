@@ -74,6 +74,12 @@ pub(crate) fn megabytes_per_second(bytes: usize, work: impl FnOnce()) -> f64 {
     1e3 / nanos_each(bytes, work)
 }
 
+/// The CPU time so far of a process's first thread, or of `thread-self`.
+pub(crate) fn cpu_seconds(task: &str) -> f64 {
+    let figures = std::fs::read_to_string(format!("/proc/{task}/schedstat")).unwrap();
+    figures.split(' ').next().unwrap().parse::<f64>().unwrap() / 1e9
+}
+
 fn median(mut figures: Vec<f64>) -> f64 {
     figures.sort_by(f64::total_cmp);
     figures[figures.len() / 2]

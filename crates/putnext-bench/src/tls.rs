@@ -1,6 +1,7 @@
 //! The CPU that a relay spends on ending TLS, against tokio-rustls and haproxy.
 //!
 //! Each relay has one thread, whose time alone is counted, and all use AES-256-GCM in TLS 1.3.
+//! rustls runs on aws-lc-rs, as in the command, but for one entrant with the library's default.
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -12,12 +13,15 @@ use std::{fs, thread};
 
 use bytes::Bytes;
 use putnext::Engine;
-use putnext::modules::rustls::pki_types::pem::PemObject;
-use putnext::modules::rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use putnext::modules::rustls::{self, ClientConfig, ClientConnection, ServerConfig};
+use putnext::modules::TlsServer;
 use putnext::stack::Registry;
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, ClientConnection, ServerConfig};
+use tokio::io::BufReader;
 
-use crate::race::Race;
+use crate::race::{Race, cpu_seconds};
 use crate::yamux::Checker;
 
 const TOTAL: usize = 256 << 20;
@@ -30,9 +34,12 @@ pub(crate) fn run() {
     fs::write(pem, made.cert.pem() + &made.signing_key.serialize_pem()).unwrap();
     let mut roots = rustls::RootCertStore::empty();
     roots.add(made.cert.der().clone()).unwrap();
-    let client = ClientConfig::builder_with_provider(provider());
+    let client = ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into());
     let client = client.with_safe_default_protocol_versions().unwrap();
     let client = Arc::new(client.with_root_certificates(roots).with_no_client_auth());
+    let usual = &server(pem, aws_lc_rs::default_provider());
+    #[allow(deprecated, reason = "it is the library's default")]
+    let ring = &server(pem, rustls::crypto::ring::default_provider());
     let has_haproxy = Command::new("haproxy").arg("-v").output().is_ok();
 
     for (title, is_upload) in [("decrypting", true), ("encrypting", false)] {
@@ -43,13 +50,16 @@ pub(crate) fn run() {
         let race = Race::new(format!("CPU of a TLS relay, {title}"), "s/GiB")
             .rounds(5)
             .enter("putnext", || {
-                in_thread(load, |from, to| ours(from, to, pem))
+                in_thread(load, |from, to| ours(from, to, usual))
+            })
+            .enter("putnext, on ring", || {
+                in_thread(load, |from, to| ours(from, to, ring))
             })
             .enter("tokio-rustls, 64 KiB buffers", || {
-                in_thread(load, |from, to| theirs(from, to, pem, BLOCK))
+                in_thread(load, |from, to| theirs(from, to, usual, BLOCK))
             })
             .enter("tokio-rustls, 256 KiB buffers", || {
-                in_thread(load, |from, to| theirs(from, to, pem, 4 * BLOCK))
+                in_thread(load, |from, to| theirs(from, to, usual, 4 * BLOCK))
             });
         if has_haproxy {
             let race = race.enter("haproxy", || haproxy(load, pem, 16_384));
@@ -62,38 +72,41 @@ pub(crate) fn run() {
     }
 }
 
-async fn ours(from: SocketAddr, to: SocketAddr, pem: &Path) {
-    let stack = |text: String| Registry::stock().check(&text).unwrap();
-    let listening = stack(format!("tcp-listen:{from}+tls,cert='{}'", pem.display()));
-    let (mut listener, engine) = (listening.listen().await.unwrap(), Engine::new());
-    let left = listener
-        .accept()
-        .await
+fn server(pem: &Path, provider: CryptoProvider) -> Arc<ServerConfig> {
+    let chain = vec![CertificateDer::from_pem_file(pem).unwrap()];
+    let config = ServerConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()
         .unwrap()
-        .open(&engine)
-        .await
-        .unwrap();
+        .with_no_client_auth()
+        .with_single_cert(chain, PrivateKeyDer::from_pem_file(pem).unwrap());
+    config.unwrap().into()
+}
+
+async fn ours(from: SocketAddr, to: SocketAddr, config: &Arc<ServerConfig>) {
+    let stack = |text: String| Registry::stock().check(&text).unwrap();
+    let listening = stack(format!("tcp-listen:{from}"));
+    let (mut listener, engine) = (listening.listen().await.unwrap(), Engine::new());
+    let caller = listener.accept().await.unwrap();
+    let left = caller.open(&engine).await.unwrap();
+    let module = TlsServer::from(config.clone()).module().unwrap();
+    left.push(module).await.unwrap();
     let connector = stack(format!("tcp:{to}")).connector().unwrap();
     let right = connector.open(&engine).await.unwrap();
     // How the connections end is not what is measured.
     _ = putnext::splice(&left, &right).await;
 }
 
-async fn theirs(from: SocketAddr, to: SocketAddr, pem: &Path, buffer: usize) {
-    let chain = vec![CertificateDer::from_pem_file(pem).unwrap()];
-    let config = ServerConfig::builder_with_provider(provider());
-    let config = config
-        .with_safe_default_protocol_versions()
-        .unwrap()
-        .with_no_client_auth();
-    let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_file(pem).unwrap());
-    let acceptor = tokio_rustls::TlsAcceptor::from(Arc::new(config.unwrap()));
+async fn theirs(from: SocketAddr, to: SocketAddr, config: &Arc<ServerConfig>, buffer: usize) {
     let listener = tokio::net::TcpListener::bind(from).await.unwrap();
-    let mut left = acceptor
-        .accept(listener.accept().await.unwrap().0)
-        .await
-        .unwrap();
+    let left = listener.accept().await.unwrap().0;
+    left.set_nodelay(true).unwrap();
+    // Left to itself, rustls reads 4 KiB at a time, and writes at most 64 KiB.
+    let left = BufReader::with_capacity(buffer, left);
+    let acceptor = tokio_rustls::TlsAcceptor::from(config.clone());
+    let accepting = acceptor.accept_with(left, |tls| tls.set_buffer_limit(Some(buffer + 1024)));
+    let mut left = accepting.await.unwrap();
     let mut right = tokio::net::TcpStream::connect(to).await.unwrap();
+    right.set_nodelay(true).unwrap();
     _ = tokio::io::copy_bidirectional_with_sizes(&mut left, &mut right, buffer, buffer).await;
 }
 
@@ -176,9 +189,7 @@ fn transfer(socket: &mut (impl Read + Write), is_sender: bool) {
 }
 
 fn seconds_per_gib(task: &str) -> f64 {
-    let figures = fs::read_to_string(format!("/proc/{task}/schedstat")).unwrap();
-    let nanos: f64 = figures.split(' ').next().unwrap().parse().unwrap();
-    nanos / 1e9 * f64::from(1 << 30) / TOTAL as f64
+    cpu_seconds(task) * f64::from(1 << 30) / TOTAL as f64
 }
 
 fn listener() -> TcpListener {
@@ -196,9 +207,4 @@ fn connect(relay: SocketAddr) -> TcpStream {
         TcpStream::connect(relay)
     });
     tries.find_map(Result::ok).expect("the relay did not start")
-}
-
-#[allow(deprecated, reason = "it is the module's own default")]
-fn provider() -> Arc<rustls::crypto::CryptoProvider> {
-    rustls::crypto::ring::default_provider().into()
 }

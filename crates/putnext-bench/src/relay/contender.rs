@@ -31,27 +31,20 @@ impl Contender {
         quiet.arg("-V").status().is_ok()
     }
 
-    /// Given a file with a certificate and its key, the relay's listener speaks TLS.
-    pub(super) fn start(&self, backend: &TcpListener, pem: Option<&str>) -> Relay {
+    pub(super) fn start(&self, backend: &TcpListener) -> Relay {
         let to = backend.local_addr().unwrap();
         let from = super::backend().local_addr().unwrap();
         let (mut command, mut config) = (self.command(), NamedTempFile::new().unwrap());
-        let secure = |before| pem.map_or(String::new(), |pem| format!("{before}{pem}"));
         match self {
             Self::Putnext(modules) => {
-                let tls = secure("+tls,cert=");
-                command.args([
-                    format!("tcp-listen:{from}{tls}{modules}"),
-                    format!("tcp:{to}"),
-                ])
+                command.args([format!("tcp-listen:{from}{modules}"), format!("tcp:{to}")])
             }
             Self::Haproxy(global, defaults) => {
-                let tls = secure("ssl crt ");
                 let text = format!(
                     "global\n nbthread 1\n maxconn 2100\n {global}\n\
                      defaults\n mode tcp\n timeout connect 5s\n timeout client 1h\n \
                      timeout server 1h\n {defaults}\n\
-                     listen relay\n bind {from} {tls}\n server backend {to}\n"
+                     listen relay\n bind {from}\n server backend {to}\n"
                 );
                 config.write_all(text.as_bytes()).unwrap();
                 command.args(["-db", "-f"]).arg(config.path())
@@ -65,9 +58,7 @@ impl Contender {
                 ),
                 format!("TCP:{to},nodelay"),
             ]),
-            Self::Tokio(kib) => command
-                .args(["--relay", &from.to_string(), &to.to_string(), kib])
-                .args(pem),
+            Self::Tokio(kib) => command.args(["--relay", &from.to_string(), &to.to_string(), kib]),
         };
         Relay {
             child: command.stderr(Stdio::null()).spawn().unwrap(),

@@ -3,7 +3,6 @@
 mod contender;
 mod load;
 mod peer;
-mod secure;
 
 use std::net::TcpListener;
 use std::time::Duration;
@@ -34,22 +33,6 @@ pub(crate) fn cpu() {
     race("TCP relay through pass", "s/GiB", &copying, cpu_per_gib).run();
 }
 
-pub(crate) fn tls() {
-    let all = [
-        ("putnext", Putnext("")),
-        ("tokio-rustls, 64 KiB", Tokio("64")),
-        ("haproxy, 64 KiB", Haproxy("tune.bufsize 65536", "")),
-    ];
-    race("TLS relay, decrypting", "s/GiB", &all, |contender| {
-        tls_cpu_per_gib(contender, true)
-    })
-    .run();
-    race("TLS relay, encrypting", "s/GiB", &all, |contender| {
-        tls_cpu_per_gib(contender, false)
-    })
-    .run();
-}
-
 pub(crate) fn round_trip() {
     let all = [
         ("putnext", Putnext("")),
@@ -62,7 +45,7 @@ pub(crate) fn round_trip() {
         &all,
         |contender| {
             let backend = backend();
-            let relay = contender.start(&backend, None);
+            let relay = contender.start(&backend);
             load::round_trip(relay.connect(), backend.accept().unwrap().0)
         },
     )
@@ -107,7 +90,7 @@ fn backend() -> TcpListener {
 
 fn cpu_per_gib(contender: &Contender) -> f64 {
     let backend = backend();
-    let relay = contender.start(&backend, None);
+    let relay = contender.start(&backend);
     let (client, server) = (relay.connect(), backend.accept().unwrap().0);
     load::transfer(&client, &server, GIB / 16);
     let before = relay.cpu_time();
@@ -115,22 +98,9 @@ fn cpu_per_gib(contender: &Contender) -> f64 {
     (relay.cpu_time() - before).as_secs_f64()
 }
 
-fn tls_cpu_per_gib(contender: &Contender, decrypting: bool) -> f64 {
-    let (backend, identity) = (backend(), secure::Identity::new());
-    let relay = contender.start(&backend, Some(identity.path()));
-    let mut client = identity.connect(relay.connect());
-    let server = backend.accept().unwrap().0;
-    let before = relay.cpu_time();
-    match decrypting {
-        true => load::transfer(&mut client, &server, GIB / 2),
-        false => load::transfer(&server, &mut client, GIB / 2),
-    }
-    (relay.cpu_time() - before).as_secs_f64() * 2.0
-}
-
 fn kib_per_connection(contender: &Contender) -> f64 {
     let backend = backend();
-    let relay = contender.start(&backend, None);
+    let relay = contender.start(&backend);
     let open = || {
         let (client, server) = (relay.connect(), backend.accept().unwrap().0);
         load::transfer(&client, &server, 256 * 1024);
