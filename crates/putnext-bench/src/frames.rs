@@ -6,14 +6,14 @@ use std::path::Path;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
 use futures_util::{SinkExt, StreamExt};
 use putnext::driver::Io;
-use putnext::modules::{Len, Lines, Pass};
+use putnext::modules::{Crc, Len, Lines, Pass};
 use putnext::{Engine, MemoryBudget, Options, Stream};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf, empty, join, sink};
 use tokio::net::{TcpListener, TcpStream};
-use tokio_util::codec::{Decoder, Framed, FramedRead, FramedWrite, LengthDelimitedCodec};
+use tokio_util::codec::{Decoder, Encoder, Framed, FramedRead, FramedWrite, LengthDelimitedCodec};
 
 use crate::race::{Race, megabytes_per_second, nanos_each};
 
@@ -65,9 +65,67 @@ fn convert_a_file() {
             megabytes_per_second(size, || convert_to(Path::new("/dev/null")))
         });
     }
-    std::fs::remove_file(output).unwrap();
     race.run();
-    std::fs::remove_file(input).unwrap();
+
+    let mut race = Race::new("The same, with a CRC-32 on each frame", "MB/s");
+    let entrants = [
+        ("putnext, through `crc`", with_putnext_crc as fn(File, File)),
+        ("tokio-util and crc32fast", with_tokio_util_crc),
+    ];
+    let outputs = entrants.map(|(_, convert)| {
+        convert(File::open(&input).unwrap(), File::create(&output).unwrap());
+        std::fs::read(&output).unwrap()
+    });
+    assert!(outputs[0] == outputs[1] && outputs[0].len() == frames.len() + 4 * LINES);
+    for (name, convert) in entrants {
+        let files = || {
+            (
+                File::open(&input).unwrap(),
+                File::create("/dev/null").unwrap(),
+            )
+        };
+        let size = text.len();
+        race = race.enter(name, move || {
+            let (input, output) = files();
+            megabytes_per_second(size, || convert(input, output))
+        });
+    }
+    race.run();
+    [input, output]
+        .into_iter()
+        .try_for_each(std::fs::remove_file)
+        .unwrap();
+}
+
+fn with_putnext_crc(input: File, output: File) {
+    crate::runtime().block_on(async {
+        let engine = Engine::new();
+        let from = engine.stream(Io::new(join(Blocking(input), sink())), Options::new());
+        let to = engine.stream(Io::new(join(empty(), Blocking(output))), Options::new());
+        from.push(Lines::new()).await.unwrap();
+        to.push(Len::new()).await.unwrap();
+        to.push(Crc::default()).await.unwrap();
+        from.forward_to(&to).await.unwrap();
+    });
+}
+
+fn with_tokio_util_crc(input: File, output: File) {
+    /// Writes each frame, with its length and checksum, straight into the output buffer.
+    struct Checked(crc32fast::Hasher);
+
+    impl Encoder<Bytes> for Checked {
+        type Error = io::Error;
+
+        fn encode(&mut self, line: Bytes, output: &mut BytesMut) -> io::Result<()> {
+            let mut crc = self.0.clone();
+            crc.update(&line);
+            output.put_u32(line.len() as u32 + 4);
+            output.put_slice(&line);
+            output.put_u32_le(crc.finalize());
+            Ok(())
+        }
+    }
+    convert_with(Checked(crc32fast::Hasher::new()), input, output);
 }
 
 /// A module between the framers makes every line a message.
@@ -90,11 +148,14 @@ fn with_putnext<const PASS: bool, const BUDGET: bool>(input: File, output: File)
 }
 
 fn with_tokio_util(input: File, output: File) {
+    convert_with(LengthDelimitedCodec::new(), input, output);
+}
+
+fn convert_with(encoder: impl Encoder<Bytes, Error = io::Error>, input: File, output: File) {
     crate::runtime().block_on(async {
         let mut lines =
             FramedRead::with_capacity(Blocking(input), ByteLines { scanned: 0 }, BUFFER);
-        let mut frames =
-            FramedWrite::with_capacity(Blocking(output), LengthDelimitedCodec::new(), BUFFER);
+        let mut frames = FramedWrite::with_capacity(Blocking(output), encoder, BUFFER);
         frames.set_backpressure_boundary(BUFFER);
         while let Some(line) = lines.next().await {
             frames.feed(line.unwrap()).await.unwrap();

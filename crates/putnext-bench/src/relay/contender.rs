@@ -21,7 +21,7 @@ pub(super) enum Contender {
 pub(super) struct Relay {
     child: Child,
     address: SocketAddr,
-    _config: NamedTempFile,
+    _config: Option<NamedTempFile>,
 }
 
 impl Contender {
@@ -60,25 +60,45 @@ impl Contender {
             ]),
             Self::Tokio(kib) => command.args(["--relay", &from.to_string(), &to.to_string(), kib]),
         };
-        Relay {
-            child: command.stderr(Stdio::null()).spawn().unwrap(),
-            address: from,
-            _config: config,
-        }
+        Relay::start(command, from, Some(config))
     }
 
     fn command(&self) -> Command {
-        let this = std::env::current_exe().unwrap();
         match self {
-            Self::Putnext(_) => Command::new(this.with_file_name("putnext")),
+            Self::Putnext(_) => putnext(),
             Self::Haproxy(..) => Command::new("haproxy"),
             Self::Socat => Command::new("socat"),
-            Self::Tokio(_) => Command::new(this),
+            Self::Tokio(_) => Command::new(std::env::current_exe().unwrap()),
         }
     }
 }
 
+/// The command that was built beside this program.
+pub(super) fn putnext() -> Command {
+    Command::new(std::env::current_exe().unwrap().with_file_name("putnext"))
+}
+
 impl Relay {
+    /// `address` is where `command` will listen.
+    pub(super) fn start(
+        mut command: Command,
+        address: SocketAddr,
+        config: Option<NamedTempFile>,
+    ) -> Self {
+        Self {
+            child: command.stderr(Stdio::null()).spawn().unwrap(),
+            address,
+            _config: config,
+        }
+    }
+
+    /// How many thousands of the `count` things that `work` does take a second of the relay's time.
+    pub(super) fn thousands_a_second(&self, count: usize, work: impl FnOnce()) -> f64 {
+        let before = self.cpu_time();
+        work();
+        count as f64 / 1e3 / (self.cpu_time() - before).as_secs_f64()
+    }
+
     pub(super) fn connect(&self) -> TcpStream {
         let attempts = (0..1000).map(|_| {
             let pause = |_: &_| std::thread::sleep(Duration::from_millis(10));

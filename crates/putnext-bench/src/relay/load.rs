@@ -46,7 +46,19 @@ pub(super) fn round_trip(client: TcpStream, server: TcpStream) -> f64 {
     nanos / 1e3
 }
 
-fn expected(at: usize, len: usize) -> &'static [u8] {
+/// Sends 64 bytes on each of `from`, and then reads them on each of `to`, which may be in any order.
+pub(super) fn send_on_each(from: &[TcpStream], to: &[TcpStream], turn: usize) {
+    let (message, mut buf) = (expected(turn, 64), [0; 64]);
+    for mut from in from {
+        from.write_all(message).unwrap();
+    }
+    for mut to in to {
+        to.read_exact(&mut buf).unwrap();
+        assert!(buf == message, "wrong data");
+    }
+}
+
+pub(super) fn expected(at: usize, len: usize) -> &'static [u8] {
     static DATA: LazyLock<Vec<u8>> = LazyLock::new(|| {
         let mut period = vec![0; PERIOD];
         fastrand::Rng::with_seed(1).fill(&mut period);

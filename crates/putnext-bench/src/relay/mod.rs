@@ -2,14 +2,17 @@
 
 mod contender;
 mod load;
+pub(crate) mod many;
 mod peer;
+pub(crate) mod share;
+pub(crate) mod udp;
 
 use std::net::TcpListener;
 use std::time::Duration;
 
 use self::contender::Contender::{self, Haproxy, Putnext, Socat, Tokio};
 pub(crate) use self::peer::serve as serve_as_peer;
-use crate::race::Race;
+use crate::race::{Race, megabytes_per_second};
 
 const GIB: usize = 1 << 30;
 const CONNECTIONS: usize = 2000;
@@ -25,6 +28,7 @@ pub(crate) fn cpu() {
         ("socat, 64 KiB", Socat),
     ];
     race("TCP relay with no module", "s/GiB", &bare, cpu_per_gib).run();
+    race("The same, by the clock", "MB/s", &bare[..3], throughput).run();
     let copying = [
         ("putnext", Putnext("+pass")),
         ("tokio, 64 KiB", Tokio("64")),
@@ -86,6 +90,14 @@ fn race<'a>(
 
 fn backend() -> TcpListener {
     TcpListener::bind("127.0.0.1:0").unwrap()
+}
+
+fn throughput(contender: &Contender) -> f64 {
+    let backend = backend();
+    let relay = contender.start(&backend);
+    let (client, server) = (relay.connect(), backend.accept().unwrap().0);
+    load::transfer(&client, &server, GIB / 16);
+    megabytes_per_second(GIB / 2, || load::transfer(&client, &server, GIB / 2))
 }
 
 fn cpu_per_gib(contender: &Contender) -> f64 {
