@@ -79,6 +79,10 @@ impl Inbox {
         mail.reader.take()
     }
 
+    pub(super) fn shrink(&self) {
+        lock(&self.mail).posts.shrink_to_fit();
+    }
+
     pub(crate) fn take_runner(&self) -> Option<Waker> {
         lock(&self.mail).runner.take()
     }

@@ -2,7 +2,7 @@
 
 use super::{Gate, LinkFlags, Stack};
 use crate::store::{Difference, Held};
-use crate::vocabulary::{End, Error, ErrorKind, QueueIx, Side};
+use crate::vocabulary::{End, Error, ErrorKind, PairIx, QueueIx, Side};
 
 impl Stack {
     /// Records what a module keeps outside its queue (G6, G10).
@@ -149,5 +149,29 @@ impl Stack {
         }
         self.refuse_writes(s, error.clone());
         self.end_input(s, End::failed(error));
+    }
+}
+
+impl Stack {
+    /// Frees the records that are made on first use and now hold nothing. It is done when the last
+    /// timer has gone, which is when a connection tends to fall idle.
+    pub(super) fn free_unused(&mut self) {
+        /// A larger engine serves many connections, and is too often busy to be worth the walk.
+        const MOST_PAIRS: usize = 16;
+        if self.pairs.len() > MOST_PAIRS {
+            return;
+        }
+        for p in (0..self.pairs.len()).map(PairIx::new) {
+            self[p].extra.take_if(|extra| extra.is_unused());
+            for q in p.both() {
+                if let Some(store) = self[q].store.take()
+                    && !store.is_like_new(self.band0_marks(q))
+                {
+                    self[q].store = Some(store);
+                }
+            }
+        }
+        self.ready.shrink_to_fit();
+        self.inbox.shrink();
     }
 }

@@ -90,6 +90,22 @@ pub(super) struct PairExtra {
     pub(super) address: Option<Box<dyn Any + Send>>,
 }
 
+impl PairExtra {
+    pub(super) fn is_unused(&self) -> bool {
+        matches!(
+            self,
+            Self {
+                tag: 0,
+                timers: 0,
+                interruption: None,
+                member: None,
+                view: None,
+                address: None
+            }
+        )
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     Head,

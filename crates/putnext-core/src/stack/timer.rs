@@ -88,10 +88,6 @@ impl Stack {
         };
         self[q.pair()].extra().timers -= 1;
         self.timers.remove(id);
-        if self[q.pair()].role == Role::Head && self.timers.pending.is_empty() {
-            // An idle connection need not keep what the time limit of its opening took.
-            self.timers.pending = BTreeMap::new();
-        }
         true
     }
 
@@ -106,8 +102,14 @@ impl Stack {
 
     /// The time at which the runner must come back, which it promises to do.
     pub(crate) fn set_alarm(&mut self) -> Option<Instant> {
+        let had_timers = self.timers.alarm.is_some() || self.timers.is_early;
         self.timers.alarm = self.first_timer().map(|(id, _)| id.due());
         self.timers.is_early = false;
+        if had_timers && self.timers.alarm.is_none() {
+            // Even an empty map keeps a node.
+            self.timers.pending = BTreeMap::new();
+            self.free_unused();
+        }
         self.timers.alarm
     }
 

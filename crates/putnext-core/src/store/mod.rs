@@ -35,7 +35,7 @@ pub(crate) struct Difference {
     pub overrun_changed: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Band {
     bytes: usize,
     blocks: usize,
@@ -62,6 +62,14 @@ impl Store {
                 memory: 0,
             },
         }
+    }
+
+    /// Whether a new one with these marks would do as well.
+    pub(crate) fn is_like_new(&self, marks: (usize, usize)) -> bool {
+        self.is_idle()
+            && self.held == Held::default()
+            && self.upper_bands.is_empty()
+            && self.band0 == Band::new(marks)
     }
 
     /// Adds a message behind its equals.
