@@ -1,10 +1,11 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use putnext_core::{Codec, Error, ErrorKind, Input, Message, Result};
+use putnext_core::{Codec, Error, ErrorKind, Input, Message, Result, Run};
 
 /// The most bytes in a varint of 64 bits.
 const VARINT_MAX: usize = 10;
+const WORD: usize = size_of::<u64>();
 
 /// A length, then that many bytes.
 ///
@@ -16,11 +17,26 @@ const VARINT_MAX: usize = 10;
 /// let frames = Len::new().size(LenSize::U16).order(ByteOrder::Little).max(1500);
 /// let tls_records = Len::new().offset(3).size(LenSize::U16).keep(true);
 /// ```
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Len {
     size: LenSize,
     order: ByteOrder,
     layout: Layout,
+    /// How much of a word the header leaves over: all of it, unless that is just a length of one size.
+    spare: u8,
+}
+
+impl Default for Len {
+    fn default() -> Self {
+        let (size, order, layout, spare) = Default::default();
+        Self {
+            size,
+            order,
+            layout,
+            spare,
+        }
+        .settled()
+    }
 }
 
 /// What surrounds the length.
@@ -66,6 +82,25 @@ pub enum ByteOrder {
     Little,
 }
 
+impl LenSize {
+    /// How many bytes it takes, if that is always the same.
+    #[inline(always)]
+    fn width(self) -> Option<usize> {
+        let width = match self {
+            Self::U8 => 1,
+            Self::U16 => 2,
+            Self::U24 => 3,
+            Self::U32 => 4,
+            Self::U40 => 5,
+            Self::U48 => 6,
+            Self::U56 => 7,
+            Self::U64 => 8,
+            Self::Varint => 0,
+        };
+        (width > 0).then_some(width)
+    }
+}
+
 impl Len {
     /// A big-endian length of four bytes.
     pub fn new() -> Self {
@@ -75,7 +110,7 @@ impl Len {
     /// Sets how the length is written.
     #[must_use]
     pub fn size(self, size: LenSize) -> Self {
-        Self { size, ..self }
+        Self { size, ..self }.settled()
     }
 
     /// Sets the length's byte order.
@@ -89,7 +124,7 @@ impl Len {
     #[must_use]
     pub fn offset(mut self, bytes: u16) -> Self {
         self.layout.offset = bytes;
-        self
+        self.settled()
     }
 
     /// Adds this to the length to get the number of bytes that follow it. For a length of two
@@ -97,7 +132,7 @@ impl Len {
     #[must_use]
     pub fn adjust(mut self, bytes: i32) -> Self {
         self.layout.adjust = bytes;
-        self
+        self.settled()
     }
 
     /// Leaves the length, and what comes before it, in each message. A message that is sent must
@@ -105,12 +140,19 @@ impl Len {
     #[must_use]
     pub fn keep(mut self, on: bool) -> Self {
         self.layout.keep = on;
-        self
+        self.settled()
     }
 
     #[inline(always)]
     fn is_plain(&self) -> bool {
         self.layout == Layout::default()
+    }
+
+    /// Every change of settings ends with this.
+    fn settled(self) -> Self {
+        let width = self.size.width().filter(|_| self.is_plain());
+        let spare = (WORD - width.unwrap_or(0)) as u8;
+        Self { spare, ..self }
     }
 
     /// The number of bytes that follow the header, and the header's own, offset and all.
@@ -198,18 +240,8 @@ impl Len {
     #[inline(always)]
     fn header(&self, len: usize) -> Option<(u128, usize)> {
         let len = len as u64;
-        if self.size == LenSize::Varint {
+        let Some(width) = self.size.width() else {
             return Some(varint(len));
-        }
-        let width = match self.size {
-            LenSize::U8 => 1,
-            LenSize::U16 => 2,
-            LenSize::U24 => 3,
-            LenSize::U32 => 4,
-            LenSize::U40 => 5,
-            LenSize::U48 => 6,
-            LenSize::U56 => 7,
-            _ => 8,
         };
         let unused = 64 - 8 * width as u32;
         let header = match self.order {
@@ -217,6 +249,17 @@ impl Len {
             ByteOrder::Little => len,
         };
         (len <= u64::MAX >> unused).then_some((header.into(), width))
+    }
+
+    #[inline(never)]
+    fn encode_any(&self, mut msg: Message) -> Result<Message> {
+        if !self.is_plain() {
+            return self.encode_layout(msg);
+        }
+        let len = msg.len();
+        let (header, width) = self.header(len).ok_or_else(|| self.too_long(len))?;
+        msg.prepend(&header.to_le_bytes()[..width]);
+        Ok(msg)
     }
 
     #[cold]
@@ -246,16 +289,20 @@ impl Codec for Len {
         Ok(Some(input.take(len)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn encode(&mut self, mut msg: Message) -> Result<Message> {
-        if !self.is_plain() {
-            return self.encode_layout(msg);
+        let (len, spare) = (msg.len() as u64, usize::from(self.spare));
+        if spare >= WORD || len > u64::MAX >> (8 * spare) {
+            return self.encode_any(msg);
         }
-        match self.header(msg.len()) {
+        let word = match self.order {
+            ByteOrder::Big => len.to_be_bytes(),
+            ByteOrder::Little => (len << (8 * spare)).to_le_bytes(),
+        };
+        match spare {
             // A copy of a known size needs no call.
-            Some((header, 4)) => msg.prepend(&header.to_le_bytes()[..4]),
-            Some((header, width)) => msg.prepend(&header.to_le_bytes()[..width]),
-            None => return Err(self.too_long(msg.len())),
+            4 => msg.prepend(&word[4..]),
+            _ => msg.prepend(&word[spare..]),
         }
         Ok(msg)
     }
@@ -265,6 +312,26 @@ impl Codec for Len {
         let (len, start) = self.read_header(input).ok()??;
         let end = usize::try_from(len).ok()?.checked_add(start)?;
         (end <= input.len() && self.is_plain()).then_some((start..end, end))
+    }
+
+    fn locate_run(&self, input: &[u8], run: &mut Run) {
+        let (spare, mut at) = (usize::from(self.spare), 0);
+        while spare < WORD
+            && let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk)
+        {
+            let len = match self.order {
+                ByteOrder::Big => u64::from_be_bytes(word) >> (8 * spare),
+                ByteOrder::Little => u64::from_le_bytes(word) & u64::MAX >> (8 * spare),
+            };
+            let start = at + WORD - spare;
+            if len > (input.len() - start) as u64 {
+                return;
+            }
+            at = start + len as usize;
+            if !run.push(start..at, at) {
+                return;
+            }
+        }
     }
 
     #[inline]

@@ -49,6 +49,8 @@ impl Module for HeadModule {
             self.take_other(stack, msg);
         } else if stack.is_being_read(self.stream) && self.unusual.is_none() {
             stack.give_to_reader(msg);
+        } else if let Some(output) = stack.count_crossing(input, &msg) {
+            stack.crossing(|stack| stack.put_next(output, msg));
         } else {
             take_data(stack, self.stream, input, msg);
         }

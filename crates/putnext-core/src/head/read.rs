@@ -24,7 +24,7 @@ impl StreamHead<'_> {
         }
     }
 
-    /// The same, if a framer has the message ready. That schedules nothing.
+    /// The same, if a framer has the next frame ready.
     #[inline(always)]
     pub(crate) fn recv_from_run(&mut self) -> Option<Message> {
         self.stack

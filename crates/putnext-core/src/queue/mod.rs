@@ -64,7 +64,7 @@ impl Queue<'_> {
     #[doc(alias = "putnext", alias = "putnextctl", alias = "putnextctl1")]
     #[inline(always)]
     pub fn put_next(&mut self, msg: Message) {
-        self.stack.hop(self.ix, self.next, msg);
+        self.stack.hop(&self.ix, self.next, msg);
     }
 
     /// Sends `msg` the other way.

@@ -116,34 +116,47 @@ impl Stack {
         self.reader = None;
     }
 
-    /// The next frame of a run that the module just below the head has already found.
+    /// A read's message, from a run of frames that a framer has already found.
     ///
-    /// A pull would bring the same frame, since the module has been told that a read wants it and
-    /// nothing has changed since. This costs a third as much.
+    /// A pull would come to the same framer and get the same frame, since that has been told that
+    /// a read wants it and nothing has changed since. This costs a third as much.
     #[inline(always)]
     pub(crate) fn take_from_run(&mut self, s: StreamIx) -> Option<Message> {
         let head = self[s].head().read();
-        let (q, is_counted) = (self[head].prev.unchecked(), !self[head].gate.is_empty());
-        let link = self.links.get_mut(q.place())?;
+        let (mut q, mut is_direct) = (self[head].prev.unchecked(), self[head].gate.is_empty());
+        let link = loop {
+            let link = self.links.get_mut(q.place())?;
+            if link.flags.contains(LinkFlags::ASKED) {
+                break link;
+            }
+            (q, is_direct) = (link.producer().filter(|_| !link.is_enabled())?, false);
+        };
         if link.wanted_at != self.version
             || !link.flags.contains(LinkFlags::FOR_READER)
             || !link.is_plain()
         {
             return None;
         }
-        let (store, module) = (
-            link.store.as_mut()?,
-            self.pairs[q.pair().place()].module.as_mut()?,
-        );
+        let store = link.store.as_mut()?;
+        let module = self.pairs.get_mut(q.pair().place())?.module.as_mut()?;
         let (frame, bytes) = module.next_of_run()?;
         store.set_held(Held {
             bytes,
             ..store.held()
         });
-        if is_counted {
-            self.count_arrival(head, &frame);
+        match is_direct {
+            true => Some(frame),
+            false => self.bring_up(s, q, frame),
         }
-        Some(frame)
+    }
+
+    /// Passes on `frame` from `q` for a read of `s`, and gives what comes of it at the head.
+    #[inline(never)]
+    fn bring_up(&mut self, s: StreamIx, q: QueueIx, frame: Message) -> Option<Message> {
+        (self.reader, self.pulled.stream) = (Some(s), s);
+        self.put_next(q, frame);
+        self.reader = None;
+        self.pulled.last.take()
     }
 
     /// Queues the message that a read of `s` has just been given after all, because more is

@@ -13,21 +13,23 @@ use crate::vocabulary::{
 impl Stack {
     /// Gives `msg` to the put procedure of `q`.
     pub(crate) fn put(&mut self, q: QueueIx, msg: Message) {
-        self.hop(q, Neighbour::new(q), msg);
+        self.hop(&q, Neighbour::new(q), msg);
     }
 
     #[inline(always)]
     pub(crate) fn put_next(&mut self, q: QueueIx, msg: Message) {
-        self.hop(q, self[q].next, msg);
+        let link = self.links.get(q.place());
+        self.hop(&q, link.map_or(Neighbour::NONE, |link| link.next), msg);
     }
 
     /// Gives `msg` to `to`, the queue after `from`: a plain call, unless the module is out of its
     /// slot or the gate says otherwise.
     ///
     /// It is inlined into the sender so that a hop is one call deep, not two. Processors predict
-    /// only a few dozen nested returns, and past that each hop costs several times as much.
+    /// only a few dozen nested returns, and past that each hop costs several times as much. Its usual
+    /// path makes no other call and never reads `from`, so the sender need save no register.
     #[inline(always)]
-    pub(crate) fn hop(&mut self, from: QueueIx, to: Neighbour, msg: Message) {
+    pub(crate) fn hop(&mut self, from: &QueueIx, to: Neighbour, msg: Message) {
         let q = to.unchecked();
         if let Some(link) = self.links.get_mut(q.place())
             && let Some(pair) = self.pairs.get_mut(q.pair().place())
@@ -40,7 +42,7 @@ impl Stack {
                 call_put(module, q, msg)
             });
         } else {
-            self.hop_slowly(from, to, msg);
+            self.hop_slowly(*from, to, msg);
         }
     }
 

@@ -43,6 +43,30 @@ impl Stack {
         self.depth >= MAX_DEPTH
     }
 
+    /// Counts `msg`, which has reached the head's read queue `input`, as crossing that head's
+    /// splice, and gives the queue by which it leaves. There is none unless it is one block of data
+    /// that fits, and room for it is remembered.
+    #[inline(always)]
+    pub(crate) fn count_crossing(&mut self, input: QueueIx, msg: &Message) -> Option<QueueIx> {
+        let link = self.links.get(input.place())?;
+        if link.room_at != self.version || msg.band() != 0 || !msg.is_contiguous() || self.is_deep()
+        {
+            return None;
+        }
+        debug_assert_eq!(self.room_after(input, 0, 0), Ok(()), "a stale answer");
+        let (from, len, weight) = (link.stream.place(), msg.len(), msg.weight());
+        let Owner::Splice(to) = self.streams.get(from)?.owner else {
+            return None;
+        };
+        let [from, to] = self.streams.get_disjoint_mut([from, to.place()]).ok()?;
+        if !(to.sizes().0..=to.sizes().1).contains(&len) {
+            return None;
+        }
+        from.count_received(weight);
+        to.count_sent(1, weight);
+        Some(to.head.write())
+    }
+
     /// Runs `work`, which crosses a splice.
     #[inline(always)]
     pub(crate) fn crossing<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {

@@ -28,11 +28,14 @@ impl Link {
         self.gate.only_counts_traffic()
     }
 
-    /// Whether all that the gate asks for is that `msg` be counted here, which is then done.
+    /// Whether `msg` is one block of data, and all that the gate asks for is that it be counted here,
+    /// which is then done.
     #[inline(always)]
     pub(super) fn only_counts(&mut self, msg: &Message) -> bool {
         match &mut self.extra {
-            Some(extra) if self.gate == Gate::COUNTED => extra.tally.traffic.count(msg),
+            Some(extra) if self.gate == Gate::COUNTED && msg.is_data() && msg.is_contiguous() => {
+                extra.tally.traffic.add(1, msg.weight())
+            }
             _ => return false,
         }
         true

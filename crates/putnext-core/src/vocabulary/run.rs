@@ -21,12 +21,20 @@ pub trait Framing {
 /// The frames at the start of some input, as [`Codec::locate_run`](crate::Codec::locate_run) finds
 /// them.
 pub struct Run {
-    /// Where each frame's contents start and end, and where the next frame starts.
-    spans: [[u16; 3]; Self::MAX_FRAMES],
+    spans: [Span; Self::MAX_FRAMES],
     count: usize,
     /// How many of them have been passed on.
     taken: usize,
     max_frame: usize,
+}
+
+/// Where a frame's contents start and end, and where the next frame starts.
+#[derive(Clone, Copy, Default)]
+#[repr(align(8))]
+struct Span {
+    start: u16,
+    end: u16,
+    next: u16,
 }
 
 impl Run {
@@ -42,7 +50,10 @@ impl Run {
     pub fn push(&mut self, contents: Range<usize>, next: usize) -> bool {
         let fits = contents.end.wrapping_sub(contents.start) <= self.max_frame;
         match self.spans.get_mut(self.count) {
-            Some(span) if fits => *span = [contents.start, contents.end, next].map(|at| at as u16),
+            Some(span) if fits => {
+                (span.start, span.end) = (contents.start as u16, contents.end as u16);
+                span.next = next as u16;
+            }
             _ => return false,
         }
         self.count += 1;
@@ -51,7 +62,7 @@ impl Run {
 
     pub(crate) fn new() -> Self {
         Self {
-            spans: [[0; 3]; Self::MAX_FRAMES],
+            spans: [Span::default(); Self::MAX_FRAMES],
             count: 0,
             taken: 0,
             max_frame: 0,
@@ -72,14 +83,15 @@ impl Run {
     #[inline]
     pub(crate) fn contents(&self) -> impl Iterator<Item = Range<usize>> {
         let spans = self.spans[self.taken..self.count].iter();
-        spans.map(|&[start, end, _]| start.into()..end.into())
+        spans.map(|span| span.start.into()..span.end.into())
     }
 
     /// Takes the next frame, unless no more than `kept` are left. It gives the contents, and where
     /// the frame after it starts.
     #[inline(always)]
     pub(crate) fn take<'a>(&mut self, input: &'a [u8], kept: usize) -> Option<(&'a [u8], usize)> {
-        let &[start, end, next] = self.spans.get(self.taken).filter(|_| self.len() > kept)?;
+        let &Span { start, end, next } =
+            self.spans.get(self.taken).filter(|_| self.len() > kept)?;
         let contents = input.get(start.into()..end.into())?;
         self.taken += 1;
         Some((contents, next.into()))
@@ -94,7 +106,7 @@ impl Run {
     pub(crate) fn consumed(&self) -> usize {
         self.spans[..self.taken]
             .last()
-            .map_or(0, |span| span[2].into())
+            .map_or(0, |span| span.next.into())
     }
 }
 

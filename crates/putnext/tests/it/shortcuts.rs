@@ -4,10 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 
 use putnext::driver::Io;
 use putnext::modules::{ByteOrder, Eol, Len, LenSize, Lines, Pass};
-use putnext::{Codec, Engine, Input, Message, Options, Result, Run, Stage, Stream};
+use putnext::{
+    Codec, Demand, Engine, Input, Message, Module, Options, Queue, Result, Run, Stage, Stream,
+};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::support::{next, rest};
@@ -200,6 +203,98 @@ async fn a_reader_of_many_frames_in_a_row_can_pop_after_any() {
         let slow = read(&wire, framer(format, 4000), count, false).await;
         let fast = read(&wire, framer(format, 4000), count, true).await;
         assert_eq!(fast, slow, "{count} frames of format {format}");
+    }
+}
+
+/// It counts the calls of `decode`, and finds runs only if its flag is set.
+struct Decoding<C>(C, Arc<AtomicUsize>, bool);
+
+impl<C: Codec> Codec for Decoding<C> {
+    fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
+        self.1.fetch_add(1, Relaxed);
+        self.0.decode(input)
+    }
+
+    fn encode(&mut self, msg: Message) -> Result<Message> {
+        self.0.encode(msg)
+    }
+
+    fn locate_run(&self, input: &[u8], run: &mut Run) {
+        if self.2 {
+            self.0.locate_run(input, run);
+        }
+    }
+}
+
+/// By a frame's length, it drops it, doubles it, answers it, or keeps it for its service procedure.
+struct Fickle;
+
+impl Module for Fickle {
+    fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
+        q.set_demand(Demand::WhenWanted);
+        Poll::Ready(Ok(()))
+    }
+
+    fn read_put(&mut self, q: &mut Queue, msg: Message) {
+        match msg.len() % 7 {
+            _ if !q.is_empty() => q.enqueue(msg),
+            0 => {}
+            1 => [msg.clone(), msg].into_iter().for_each(|m| q.put_next(m)),
+            2 => q.reply(msg),
+            3 => {
+                q.enqueue(msg);
+                q.enable();
+            }
+            _ => q.put_next(msg),
+        }
+    }
+
+    fn read_service(&mut self, q: &mut Queue) {
+        while !q.is_empty() && q.is_wanted() {
+            q.get().into_iter().for_each(|msg| q.put_next(msg));
+        }
+    }
+}
+
+// G3
+#[tokio::test(start_paused = true)]
+async fn a_reader_above_modules_gets_the_same_with_and_without_runs() {
+    use LenSize::*;
+    let mut random = fastrand::Rng::with_seed(3);
+    let sizes = [U8, U16, U24, U32, U40, U48, U56, U64];
+    for (size, order) in sizes
+        .into_iter()
+        .flat_map(|size| [(size, ByteOrder::Big), (size, ByteOrder::Little)])
+    {
+        let len = || Len::new().size(size).order(order);
+        let frames = (0..400).map(|n| len().encode(vec![n as u8; random.usize(..100)].into()));
+        let wire = frames
+            .map(|frame| frame.unwrap().to_vec())
+            .collect::<Vec<_>>()
+            .concat();
+        let count = random.usize(100..200);
+        let read = async |has_runs| {
+            let (source, stream) = Engine::new().pipe(Options::new());
+            let decoded = Arc::new(AtomicUsize::new(0));
+            let codec = Decoding(len(), decoded.clone(), has_runs);
+            stream.push(codec.framer()).await.unwrap();
+            stream.push(Fickle).await.unwrap();
+            stream.push(Pass).await.unwrap();
+            source.send(&wire[..]).await.unwrap();
+            let mut frames = Vec::new();
+            for _ in 0..count {
+                frames.push(next(&stream).await);
+            }
+            let undecoded = stream.snapshot().stages[3].read.held;
+            stream.shutdown().await.unwrap();
+            (
+                (frames, undecoded, rest(&source).await),
+                decoded.load(Relaxed),
+            )
+        };
+        let (slow, fast) = (read(false).await, read(true).await);
+        assert_eq!(fast.0, slow.0, "{size:?}, {order:?}");
+        assert!(slow.1 >= count && fast.1 < 5, "no run was taken");
     }
 }
 
