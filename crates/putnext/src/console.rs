@@ -1,14 +1,12 @@
 //! The user's own terminal, as a console for whatever is on the other side of a relay.
 
 use std::borrow::Cow;
-use std::io::{self, Write};
+use std::io::Write;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use rustix::termios::{self, OptionalActions, Termios};
-use tokio::signal::unix::{Signal, SignalKind, signal};
-
-use crate::driver::{BREAK_TIME, LineSettings, SendBreak, SetLine, SetWindowSize};
+use crate::driver::system::console::{self as system, Raw, Resizes};
+use crate::driver::{BREAK_TIME, LineSettings, SendBreak, SetLine};
 use crate::{
     End, Error, ErrorKind, Kind, Message, Module, Queue, Result, SentIoctl, Side, TimerId,
 };
@@ -50,9 +48,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 pub struct Console {
     escape: Option<u8>,
     on_quit: Option<Box<dyn FnOnce() + Send>>,
-    resizes: Signal,
-    /// The terminal's settings, while they are not in force.
-    before: Option<Termios>,
+    resizes: Resizes,
+    raw: Option<Raw>,
     is_escaped: bool,
     is_resized: bool,
     has_quit: bool,
@@ -88,7 +85,7 @@ impl Console {
     /// # Panics
     /// Outside a tokio runtime.
     pub fn new() -> Result<Self> {
-        if !termios::isatty(io::stdin()) {
+        if !system::has_keyboard() {
             return Err(Error::new(
                 ErrorKind::Unsupported,
                 "standard input is not a terminal",
@@ -97,8 +94,8 @@ impl Console {
         Ok(Self {
             escape: Some(0x1d),
             on_quit: None,
-            resizes: signal(SignalKind::window_change())?,
-            before: None,
+            resizes: Resizes::new()?,
+            raw: None,
             is_escaped: false,
             is_resized: true,
             has_quit: false,
@@ -218,12 +215,6 @@ impl Console {
         q.on(Side::Write)
             .put_next(format!("\r\n[putnext: {text}]\r\n").into());
     }
-
-    fn restore(&mut self) {
-        if let Some(before) = self.before.take() {
-            _ = termios::tcsetattr(io::stdin(), OptionalActions::Now, &before);
-        }
-    }
 }
 
 impl Module for Console {
@@ -232,18 +223,14 @@ impl Module for Console {
     }
 
     fn open(&mut self, _: &mut Queue) -> Poll<Result<()>> {
-        let mut settings = termios::tcgetattr(io::stdin()).map_err(io::Error::from)?;
-        self.before = Some(settings.clone());
-        settings.make_raw();
-        termios::tcsetattr(io::stdin(), OptionalActions::Now, &settings)
-            .map_err(io::Error::from)?;
+        self.raw = Some(Raw::new()?);
         Poll::Ready(Ok(()))
     }
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         let actions = Vec::from_iter(q.iter().filter(|msg| !msg.is_data()).map(Message::id));
         actions.into_iter().for_each(|id| _ = q.remove(id));
-        self.restore();
+        self.raw = None;
         Poll::Ready(Ok(()))
     }
 
@@ -256,15 +243,10 @@ impl Module for Console {
 
     fn read_service(&mut self, q: &mut Queue) {
         let waker = q.waker();
-        while let Poll::Ready(Some(())) = self.resizes.poll_recv(&mut Context::from_waker(&waker)) {
-            self.is_resized = true;
-        }
+        self.is_resized |= self.resizes.take(&mut Context::from_waker(&waker));
         if self.is_resized && q.is_wanted() {
             self.is_resized = false;
-            if let Ok(size) = termios::tcgetwinsize(io::stdin()) {
-                let (rows, columns) = (size.ws_row, size.ws_col);
-                SentIoctl::send_up(q, SetWindowSize { rows, columns });
-            }
+            system::window_size().map(|size| SentIoctl::send_up(q, size));
         }
         while (self.call.is_none() || self.patience.is_none() || self.has_quit)
             && !q.is_empty()
@@ -314,12 +296,6 @@ impl Module for Console {
     fn timer(&mut self, q: &mut Queue, _: TimerId) {
         self.patience = None;
         q.enable();
-    }
-}
-
-impl Drop for Console {
-    fn drop(&mut self) {
-        self.restore();
     }
 }
 

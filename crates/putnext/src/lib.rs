@@ -58,7 +58,7 @@
 mod autopush;
 pub mod blocking;
 mod clock;
-#[cfg(all(unix, feature = "tty"))]
+#[cfg(feature = "tty")]
 mod console;
 mod devices;
 pub mod driver;
@@ -82,7 +82,7 @@ mod yamux;
 pub use autopush::Autopush;
 /// The version of `bytes` whose buffers [`Decode`] and [`Encode`] work on.
 pub use bytes;
-#[cfg(all(unix, feature = "tty"))]
+#[cfg(feature = "tty")]
 pub use console::Console;
 pub use devices::Devices;
 pub use engine::Engine;

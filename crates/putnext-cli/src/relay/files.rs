@@ -87,7 +87,7 @@ impl Place {
         let (file, name) = match self {
             Self::Stdin => (files::of_stdin(), None),
             Self::Stdout => (files::of_stdout(), None),
-            Self::Path(path) if path.exists() => (files::at(path), None),
+            Self::Path(path) if files::at(path).is_some() => (files::at(path), None),
             Self::Path(path) => (
                 files::at(&Path::new(".").join(path.parent()?)),
                 Some(path.file_name()?),

@@ -12,7 +12,8 @@ use crate::system::files;
 /// the library's default, and honour `SSLKEYLOGFILE`.
 pub(crate) fn set_up(registry: &mut Registry) {
     // This fails only if a program that embeds the command has made its own choice.
-    _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    #[cfg(feature = "aws-lc")]
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     // The user hears of it once, and only if some stack uses TLS.
     static LOGS_KEYS: LazyLock<bool> = LazyLock::new(open_key_log);
     registry.adjust_tls(|options| options.key_log(*LOGS_KEYS));

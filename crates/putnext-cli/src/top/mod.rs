@@ -60,7 +60,10 @@ fn show(mut terminal: DefaultTerminal, mut model: Model, path: &Path) -> io::Res
                 Err(_) => model.is_stale = true,
             }
             due = Instant::now() + PERIOD;
-        } else if let Event::Key(key) = event::read()? {
+        } else if let Event::Key(key) = event::read()?
+ // Windows tells of releases too.
+ && !key.is_release()
+        {
             match key.code {
                 KeyCode::Char('q') | KeyCode::Esc => return Ok(()),
                 KeyCode::Char('c') if key.modifiers == KeyModifiers::CONTROL => return Ok(()),

@@ -1,5 +1,8 @@
 //! Runs the built command, as a user would.
 
+// Those that run on every system are in `../portable.rs`.
+#![cfg(target_os = "linux")]
+
 mod c_modules;
 mod children;
 mod control;

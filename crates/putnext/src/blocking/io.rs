@@ -34,7 +34,7 @@ impl sealed::IntoDriver for Stage {
     }
 }
 
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 macro_rules! socket {
     ($ours:ty, $tokios:ty, $driver:ident) => {
         impl sealed::IntoDriver for $ours {
@@ -57,12 +57,12 @@ macro_rules! socket {
     };
 }
 
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 socket!(std::net::TcpStream, tokio::net::TcpStream, Tcp);
 #[cfg(all(unix, feature = "net"))]
 socket!(std::os::unix::net::UnixStream, tokio::net::UnixStream, Unix);
 
-#[cfg(all(unix, feature = "fs"))]
+#[cfg(feature = "fs")]
 impl sealed::IntoDriver for std::fs::File {
     fn into_driver(self) -> Result<Stage> {
         crate::driver::File::driver(self)

@@ -1,7 +1,7 @@
 //! Streams for programs that use threads, and no async runtime.
 //!
 //! ```
-//! # #[cfg(all(unix, feature = "net"))]
+//! # #[cfg(feature = "net")]
 //! # fn main() -> std::io::Result<()> {
 //! use putnext::{blocking::Stream, modules::Lines};
 //! # use std::io::Write;
@@ -16,7 +16,7 @@
 //! assert_eq!(stream.recv_exact(3)?, "abc");
 //! # Ok(())
 //! # }
-//! # #[cfg(not(all(unix, feature = "net")))] fn main() {}
+//! # #[cfg(not(feature = "net"))] fn main() {}
 //! ```
 //!
 //! Modules run on the thread that calls. One background thread, started by the first stream and
@@ -100,7 +100,7 @@ impl Stream {
     }
 
     /// See [`crate::Stream::peer_addr`].
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     pub fn peer_addr(&self) -> Result<std::net::SocketAddr> {
         wait(None, self.inner.peer_addr())
     }

@@ -1,28 +1,22 @@
 //! A child process as a device.
 
-mod pty;
 mod reaper;
 
 use std::io::{self, IoSlice};
-use std::os::fd::OwnedFd;
-use std::os::unix::process::ExitStatusExt;
 use std::pin::Pin;
-use std::process::{Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
-use rustix::io::Errno;
-use rustix::process::Signal;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::process::{ChildStdin, ChildStdout};
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Sleep;
 
-use self::pty::ChildPty;
 use self::reaper::Reaper;
 use super::device::Device;
 use super::port::Port;
+use super::system::child::{self as system, ChildPty, ChildStdin, ChildStdout, Signal};
 use super::{SetWindowSize, answer};
 use crate::{End, Error, Message, Queue, Result, Side, Stage};
 
@@ -51,7 +45,8 @@ const PIPE_SIZE: usize = 64 * 1024;
 /// Closing waits for it to exit; one that outlasts the [close time](crate::Options::close_time)
 /// gets SIGTERM, and then SIGKILL. One that was sent nothing, and whose output was
 /// [stopped](crate::Stream::stop_input), gets SIGTERM at once, and may die of it. If it leads
-/// a [process group](std::os::unix::process::CommandExt::process_group), the signals go to all of that.
+/// a process group, the signals go to all of that. Windows has no such signals, so there the child,
+/// and all that it has started, are ended at once.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Exec;
@@ -61,19 +56,13 @@ impl Exec {
     ///
     /// # Panics
     /// Outside a tokio runtime.
-    pub fn spawn(mut command: Command) -> Result<Stage> {
-        command.stdin(Stdio::piped()).stdout(Stdio::piped());
-        Self::start(command, None, None)
+    pub fn spawn(command: Command) -> Result<Stage> {
+        Self::start_on_pipes(command, false)
     }
 
     /// [`spawn`](Self::spawn), with the child's standard error on the same pipe as its output.
-    pub fn spawn_with_stderr(mut command: Command) -> Result<Stage> {
-        let (reader, writer) = io::pipe()?;
-        command
-            .stdin(Stdio::piped())
-            .stdout(writer.try_clone()?)
-            .stderr(writer);
-        Self::start(command, Some(reader.into()), None)
+    pub fn spawn_with_stderr(command: Command) -> Result<Stage> {
+        Self::start_on_pipes(command, true)
     }
 
     /// Starts `command` in a session of its own, with a new pseudo-terminal as its controlling
@@ -81,21 +70,29 @@ impl Exec {
     ///
     /// The terminal echoes and edits lines until the child says otherwise. Its size is at first that
     /// of our standard input, or 80 by 24, and follows [`SetWindowSize`]. The end of output is typed
-    /// as Ctrl-D, and closing the stream hangs up.
+    /// as Ctrl-D, and closing the stream hangs up. On Windows it fails.
     pub fn spawn_on_pty(mut command: Command) -> Result<Stage> {
         let pty = ChildPty::attach(&mut command)?;
-        Self::start(command, Some(pty.master()?), Some(pty))
+        Self::start(command, pty.ends()?, Some(pty))
     }
 
-    /// `output` is where to read what the child writes, unless that is the pipe of `command`.
-    fn start(command: Command, output: Option<OwnedFd>, pty: Option<ChildPty>) -> Result<Stage> {
+    fn start_on_pipes(mut command: Command, has_stderr: bool) -> Result<Stage> {
+        let ((input, to_child), (from_child, output)) = (io::pipe()?, io::pipe()?);
+        if has_stderr {
+            command.stderr(output.try_clone()?);
+        }
+        command.stdin(input).stdout(output);
+        let ends = (system::writer(to_child)?, system::reader(from_child)?);
+        Self::start(command, ends, None)
+    }
+
+    fn start(
+        command: Command,
+        (stdin, stdout): (ChildStdin, ChildStdout),
+        pty: Option<ChildPty>,
+    ) -> Result<Stage> {
         let program = command.get_program().to_string_lossy().into_owned();
-        let stdin = pty
-            .as_ref()
-            .map(|pty| ChildStdin::from_std(pty.master()?.into()));
-        let stdout = output.map(|fd| ChildStdout::from_std(fd.into()));
-        let (stdin, stdout) = (stdin.transpose()?, stdout.transpose()?);
-        let mut child = tokio::process::Command::from(command)
+        let child = tokio::process::Command::from(command)
             .kill_on_drop(true)
             .spawn()
             .map_err(|error| Error::from(error).context(format_args!("cannot run {program}")))?;
@@ -104,8 +101,8 @@ impl Exec {
             [(); 2].map(|()| oneshot::channel());
         let device = Child {
             program,
-            stdin: stdin.or(child.stdin.take()),
-            stdout: stdout.or(child.stdout.take()),
+            stdin: Some(stdin),
+            stdout: Some(stdout),
             pty,
             sent: false,
             stopped: false,
@@ -160,12 +157,11 @@ impl Child {
                 self.exit.insert(exit.unwrap_or_else(gone))
             }
         };
-        let (status, program) = (exit.clone()?, &self.program);
-        let text = match (status.code(), status.signal()) {
-            (Some(0), _) => return Poll::Ready(Ok(())),
-            (Some(code), _) => format!("{program} exited with status {code}"),
-            (None, signal) => format!("{program} was killed by signal {}", signal.unwrap_or(0)),
-        };
+        let status = exit.clone()?;
+        if status.success() {
+            return Poll::Ready(Ok(()));
+        }
+        let text = format!("{} {}", self.program, system::failure(status));
         Poll::Ready(Err(io::Error::other(text).into()))
     }
 
@@ -186,9 +182,7 @@ impl Device for Child {
         if let Some(stdout) = &mut self.stdout {
             let mut buf = ReadBuf::new(buf);
             match ready!(Pin::new(stdout).poll_read(cx, &mut buf)) {
-                // That is how a terminal says that nothing has it open any more.
-                Err(error)
-                    if self.pty.is_some() && Errno::from_io_error(&error) == Some(Errno::IO) => {}
+                Err(error) if self.pty.as_ref().is_some_and(|pty| pty.is_end(&error)) => {}
                 outcome => outcome?,
             }
             if !buf.filled().is_empty() {
@@ -212,8 +206,8 @@ impl Device for Child {
         if let Some(stdin) = &mut self.stdin {
             match ready!(Pin::new(&mut *stdin).poll_write_vectored(cx, parts)) {
                 Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
-                    let unread = rustix::io::ioctl_fionread(&*stdin).unwrap_or(0);
-                    (self.stdin, self.spare) = (None, PIPE_SIZE.saturating_sub(unread as usize));
+                    let unread = system::unread(stdin);
+                    (self.stdin, self.spare) = (None, PIPE_SIZE.saturating_sub(unread));
                 }
                 outcome => {
                     if let (Some(pty), Ok(len)) = (&mut self.pty, &outcome) {
@@ -265,7 +259,8 @@ impl Device for Child {
         }
         let since = *self.closing_since.get_or_insert(q.now());
         // A child that is still working through its input must not meet a broken pipe.
-        if !self.sent || q.now() - since > DISCARD_TIME {
+        let may_break = !self.sent && (system::HAS_SIGPIPE || !is_unwanted);
+        if may_break || q.now() - since > DISCARD_TIME {
             self.stdout = None;
         }
         let Poll::Ready(outcome) = self.poll_exit(cx, q.side()) else {
@@ -286,11 +281,8 @@ impl Device for Child {
         if self.stopped && self.stdout.is_some() {
             _ = self.terminate.try_send(());
         }
-        // A shell reports its child's signal as 128 more.
-        let died_of = |signal: Signal| {
-            matches!(&self.exit, Some(Ok(status)) if status.signal() == Some(signal.as_raw())
-                || status.code() == Some(128 + signal.as_raw()))
-        };
+        let died_of =
+            |signal| matches!(self.exit, Some(Ok(status)) if system::died_of(status, signal));
         match (self.has_hung_up && died_of(Signal::HUP))
             || (!self.sent && died_of(Signal::PIPE))
             || (is_unwanted && died_of(Signal::TERM))

@@ -1,8 +1,8 @@
 //! Drivers: the stages at the foot of a stream.
 //!
 //! [`Io`] drives anything that tokio can read and write. The others know their device: how to end
-//! and close it without losing output, and which [ioctls](crate::Ioctl) it answers. They need a
-//! Unix system, and a feature.
+//! and close it without losing output, and which [ioctls](crate::Ioctl) it answers. Each needs a
+//! feature. Windows has all but `Unix` and `Pty`.
 //!
 //! | Feature | Drivers |
 //! |---|---|
@@ -10,45 +10,39 @@
 //! | `fs` (default) | `File`, `Stdio` |
 //! | `tty` | `Serial`, `Pty` |
 //! | `exec` | `Exec` |
-//! | `qio` | `Qio`, on any system |
+//! | `qio` | `Qio` |
 //!
 //! A driver is an ordinary [`Module`](crate::Module), so you can write your own.
 
 mod batch;
 mod device;
 mod echo;
-#[cfg(all(unix, feature = "exec"))]
+#[cfg(feature = "exec")]
 mod exec;
-#[cfg(all(unix, feature = "fs"))]
+#[cfg(feature = "fs")]
 mod fs;
 mod io;
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 mod net;
 mod null;
 #[cfg(all(unix, any(feature = "net", feature = "tty")))]
 mod permissions;
-#[cfg(all(unix, any(feature = "net", feature = "fs", feature = "tty")))]
-mod polled;
 mod port;
-#[cfg(all(unix, any(feature = "exec", feature = "tty")))]
-mod pty_pair;
 #[cfg(feature = "qio")]
 mod qio;
 mod requests;
-#[cfg(all(unix, any(feature = "exec", feature = "net", feature = "tty")))]
-mod system;
-#[cfg(all(unix, feature = "tty"))]
+#[cfg(any(feature = "exec", feature = "fs", feature = "net", feature = "tty"))]
+pub(crate) mod system;
+#[cfg(feature = "tty")]
 mod tty;
-#[cfg(all(unix, any(feature = "fs", feature = "tty")))]
-mod worker;
 
 pub use echo::Echo;
-#[cfg(all(unix, feature = "exec"))]
+#[cfg(feature = "exec")]
 pub use exec::Exec;
-#[cfg(all(unix, feature = "fs"))]
+#[cfg(feature = "fs")]
 pub use fs::*;
 pub use io::Io;
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 pub use net::*;
 pub use null::Null;
 #[cfg(all(unix, any(feature = "net", feature = "tty")))]
@@ -60,5 +54,5 @@ pub use requests::{
     FlowControl, GetBaud, GetModemLines, LineSettings, ModemLines, Parity, SendBreak, SetBaud,
     SetDtr, SetLine, SetRts, SetWindowSize,
 };
-#[cfg(all(unix, feature = "tty"))]
+#[cfg(feature = "tty")]
 pub use tty::*;

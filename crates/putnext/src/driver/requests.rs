@@ -192,7 +192,7 @@ impl LineSettings {
     }
 
     /// Those of these settings that `old` does not have.
-    #[cfg(all(unix, feature = "tty"))]
+    #[cfg(feature = "tty")]
     pub(crate) fn changes_from(self, old: Self) -> Self {
         fn changed<T: PartialEq>(new: Option<T>, old: Option<T>) -> Option<T> {
             if new == old { None } else { new }

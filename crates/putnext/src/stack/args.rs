@@ -21,7 +21,7 @@ pub struct Args<'a> {
     pub(super) peer: Option<(String, u16)>,
     /// The same for the modules above it, if it changes that.
     pub(super) next_peer: OnceLock<(String, u16)>,
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     pub(super) descriptors: Option<super::registry::TakeDescriptor>,
     /// For a module: what is below it may know a line's speed.
     pub(super) may_be_serial: bool,
@@ -104,7 +104,11 @@ impl Args<'_> {
 
     /// A driver's address. It is empty only if the entry takes none.
     pub fn address(&self) -> &str {
-        self.part.address.as_ref().map_or("", |word| &word.text)
+        match &self.part.address {
+            Some(word) if self.has_path() => word.as_path(),
+            Some(word) => &word.text,
+            None => "",
+        }
     }
 
     /// The address, ready to be split into words: quotes around a part of it are kept, so that
@@ -186,7 +190,7 @@ impl<'a> Args<'a> {
             listening,
             peer: None,
             next_peer: OnceLock::new(),
-            #[cfg(all(unix, feature = "net"))]
+            #[cfg(feature = "net")]
             descriptors: None,
             may_be_serial: false,
         };
@@ -208,7 +212,7 @@ impl<'a> Args<'a> {
             let error = args.address_error(format!("{name} takes no address"));
             return Err(error.with_hint(format!("options follow a comma: {name},KEY=VALUE")));
         }
-        if (entry.address_form()).is_some_and(|form| form.contains("PATH")) {
+        if args.has_path() {
             part.address.iter().try_for_each(Word::check_quotes)?;
         }
         for (key, value) in &part.options {
@@ -218,13 +222,17 @@ impl<'a> Args<'a> {
         Ok(args)
     }
 
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     pub(super) fn with_descriptors(
         mut self,
         take: Option<super::registry::TakeDescriptor>,
     ) -> Self {
         self.descriptors = take;
         self
+    }
+
+    fn has_path(&self) -> bool {
+        (self.entry.address_form()).is_some_and(|form| form.contains("PATH"))
     }
 
     fn add(&mut self, key: &Word, value: Option<&Word>) -> Result<(), UsageError> {
@@ -240,7 +248,10 @@ impl<'a> Args<'a> {
                 "only a path may have bytes that are not UTF-8",
             ));
         }
-        let checked = opt.read(value.map(|word| &*word.text));
+        let checked = opt.read(value.map(|word| match opt.is_path() {
+            true => word.as_path(),
+            false => &word.text,
+        }));
         let checked = checked.map_err(|expected| match value.filter(|v| !v.text.is_empty()) {
             Some(Word { text, span, .. }) => {
                 let message = match opt.choices() {

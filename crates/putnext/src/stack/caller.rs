@@ -23,7 +23,7 @@ pub(super) async fn of(stream: &Stream) -> Result<Option<Caller>> {
     Ok(both.map(|both| both.map(plain)))
 }
 
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 async fn of_socket(stream: &Stream) -> Result<Option<Caller>> {
     use crate::driver::{GetLocalAddr, GetPeerAddr};
     let other_family = Some(rustix::io::Errno::AFNOSUPPORT.raw_os_error());
@@ -34,7 +34,7 @@ async fn of_socket(stream: &Stream) -> Result<Option<Caller>> {
     }
 }
 
-#[cfg(not(all(unix, feature = "net")))]
+#[cfg(not(feature = "net"))]
 async fn of_socket(_: &Stream) -> Result<Option<Caller>> {
     Ok(None)
 }

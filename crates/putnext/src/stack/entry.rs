@@ -119,7 +119,7 @@ impl Entry {
     }
 
     /// Has `adjust` look at what a driver's own check gives.
-    #[cfg(all(unix, feature = "tty"))]
+    #[cfg(feature = "tty")]
     pub(super) fn adjust(
         mut self,
         adjust: fn(&Args, Driver) -> Result<Driver, UsageError>,

@@ -37,7 +37,7 @@ impl Identity {
         let mut identity = stream.ioctl(GetIdentity).await.unwrap_or_default();
         let header = stream.ioctl(GetProxyHeader).await.ok();
         identity.address = header.and_then(|it| it.client()).or(identity.address);
-        #[cfg(all(unix, feature = "net"))]
+        #[cfg(feature = "net")]
         if identity.address.is_none() {
             identity.address = stream.peer_addr().await.ok();
         }

@@ -1,6 +1,7 @@
-//! Paths that are not UTF-8, inside stack strings that are.
+//! The system's paths, inside stack strings.
 //!
-//! No path can have a zero byte, so that and two hexadecimal digits stand for each stray byte.
+//! A path need not be UTF-8. None can have a zero byte, so that and two hexadecimal digits stand for
+//! each stray byte.
 
 use std::ffi::OsStr;
 use std::fmt::Write;
@@ -53,4 +54,13 @@ pub fn to_path(text: &str) -> PathBuf {
 #[cfg(not(unix))]
 pub fn to_path(text: &str) -> PathBuf {
     text.into()
+}
+
+/// Whether two backslashes can begin a path, as in `\\server\share`, and so are not an escape there.
+pub(super) const HAS_NETWORK_PATHS: bool = cfg!(windows);
+
+/// Whether other systems have a stock driver of this name, which this one cannot.
+pub(super) fn lacks(driver: &str) -> bool {
+    let of_unix = ["pty", "unix", "unix-listen"];
+    cfg!(windows) && of_unix.iter().any(|it| it.eq_ignore_ascii_case(driver))
 }

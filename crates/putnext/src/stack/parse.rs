@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::UsageError;
+use super::os::HAS_NETWORK_PATHS;
 
 /// A name, address, key or value.
 #[derive(Clone, Debug)]
@@ -12,11 +13,17 @@ pub(super) struct Word {
     /// The same, but with any quotes that enclose only a part of it.
     pub with_inner_quotes: String,
     pub span: Range<usize>,
+    /// `text` as a path, where that differs.
+    network_path: Option<String>,
     /// A pair of quotes that may have been meant as part of the text.
     doubtful: Option<Range<usize>>,
 }
 
 impl Word {
+    pub(super) fn as_path(&self) -> &str {
+        self.network_path.as_ref().unwrap_or(&self.text)
+    }
+
     /// Refuses quotes that stand among words, as in `Bob's and Al's`. Dropping them in silence
     /// would name another file.
     pub(super) fn check_quotes(&self) -> Result<(), UsageError> {
@@ -110,7 +117,10 @@ impl Scanner<'_> {
         if last_quoted == Some(start..self.at) {
             with_inner_quotes.clone_from(&text);
         }
+        // One who has escaped both backslashes has them already.
+        let has_lost_one = self.text[start..].starts_with(r"\\") && !text.starts_with(r"\\");
         Ok(Word {
+            network_path: (HAS_NETWORK_PATHS && has_lost_one).then(|| format!(r"\{text}")),
             text,
             with_inner_quotes,
             span: start..self.at,

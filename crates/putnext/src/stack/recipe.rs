@@ -94,7 +94,7 @@ impl Driver {
     }
 
     /// [`new`](Self::new), for a driver that is told whom it is opened for, if anyone.
-    #[cfg(all(unix, feature = "exec"))]
+    #[cfg(feature = "exec")]
     pub(super) fn for_identity(
         make: impl Fn(Option<Identity>) -> Result<Stage> + Send + Sync + 'static,
     ) -> Self {
@@ -159,7 +159,7 @@ impl Driver {
         self
     }
 
-    #[cfg(all(unix, feature = "tty"))]
+    #[cfg(feature = "tty")]
     pub(super) fn with_module(mut self, name: &'static str, layer: Layer) -> Self {
         self.module = Some((name, layer));
         self

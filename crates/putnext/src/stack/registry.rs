@@ -11,12 +11,12 @@ use super::{Args, Entry, Layer, Stack, UsageError, stock};
 #[derive(Clone, Debug, Default)]
 pub struct Registry {
     entries: Vec<Entry>,
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     descriptors: Option<TakeDescriptor>,
 }
 
-#[cfg(all(unix, feature = "net"))]
-pub(super) type TakeDescriptor = fn(i32) -> std::io::Result<std::os::fd::OwnedFd>;
+#[cfg(feature = "net")]
+pub(super) type TakeDescriptor = fn(i32) -> std::io::Result<rustix::fd::OwnedFd>;
 
 impl Registry {
     /// A registry with nothing in it. Start from this if strings come from someone who should not
@@ -102,7 +102,7 @@ impl Registry {
             return Err(self.not_found(&first.name, true));
         };
         let args = Args::new(entry, first, false)?;
-        #[cfg(all(unix, feature = "net"))]
+        #[cfg(feature = "net")]
         let args = args.with_descriptors(self.descriptors);
         let (driver, keeping) = (check(&args)?, Keeping::read(entry, &args)?);
         let listening = matches!(driver.source, Source::Listen(_));
@@ -213,6 +213,9 @@ impl Registry {
                 .with_hint(format!("start with a driver, as in stdio+{name}")),
             Ok(_) => error(format!("`{name}` is a driver, not a module"))
                 .with_hint("a stack has one driver, which comes first"),
+            Err(_) if wants_driver && super::os::lacks(name) => {
+                error(format!("`{name}` needs Unix, and this is Windows"))
+            }
             Err(_) => {
                 let alike = self.entries().filter(|e| e.is_driver() == wants_driver);
                 let names: Vec<_> = alike.map(Entry::name).collect();

@@ -56,7 +56,7 @@ impl Stream {
             Ok(lower) => return nested::on(lower, options),
             Err(io) => io,
         };
-        #[cfg(all(unix, feature = "net"))]
+        #[cfg(feature = "net")]
         {
             io = match sockets::driver(io) {
                 Ok(driver) => return Engine::new().stream(driver, options),
@@ -95,7 +95,7 @@ impl Stream {
     where
         T: AsyncRead + AsyncWrite + Send + Unpin + 'static,
     {
-        #[cfg(all(unix, feature = "net"))]
+        #[cfg(feature = "net")]
         if let Some(taken) = sockets::take(&self).await? {
             return Ok(taken);
         }
@@ -109,7 +109,7 @@ impl Stream {
 
     /// The address of the peer of a TCP or UDP socket. It is short for the ioctl
     /// [`GetPeerAddr`](crate::driver::GetPeerAddr).
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     pub async fn peer_addr(&self) -> Result<std::net::SocketAddr> {
         self.ioctl(crate::driver::GetPeerAddr).await
     }
@@ -142,23 +142,28 @@ fn cast<T: Any, U: Any>(value: T) -> Result<U, T> {
     (same.and_then(Option::take)).ok_or_else(|| slot.expect("only a U is taken"))
 }
 
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 mod sockets {
     use std::any::{Any, TypeId};
     use std::task::Poll;
 
     use bytes::Bytes;
-    use tokio::net::{TcpStream, UnixStream};
+    use tokio::net::TcpStream;
+    #[cfg(unix)]
+    use tokio::net::UnixStream;
 
     use super::cast;
-    use crate::driver::{Tcp, Unix, take_socket};
+    use crate::driver::{Tcp, take_socket};
     use crate::{Error, Module, Queue, Result, Stage, Stream};
 
     /// The real driver, if `io` is a socket.
     pub(super) fn driver<T: Any>(io: T) -> Result<Stage, T> {
         let driver = match cast(io) {
             Ok(tcp) => Tcp::new().driver(tcp),
-            Err(io) => Unix::new().driver(cast(io)?),
+            #[cfg(unix)]
+            Err(io) => crate::driver::Unix::new().driver(cast(io)?),
+            #[cfg(windows)]
+            Err(io) => return Err(io),
         };
         Ok(driver.unwrap_or_else(|error| Unusable(error).into()))
     }
@@ -166,10 +171,10 @@ mod sockets {
     /// The socket, if a `T` is one and the stream has the real driver for it.
     pub(super) async fn take<T: Any>(stream: &Stream) -> Result<Option<(T, Bytes)>> {
         let is_tcp = TypeId::of::<T>() == TypeId::of::<TcpStream>();
-        let is_unix = TypeId::of::<T>() == TypeId::of::<UnixStream>();
         match stream.snapshot().stages.last().map(|driver| &*driver.name) {
             Some("tcp") if is_tcp => {}
-            Some("unix") if is_unix => {}
+            #[cfg(unix)]
+            Some("unix") if TypeId::of::<T>() == TypeId::of::<UnixStream>() => {}
             _ => return Ok(None),
         }
         let (fd, unread) = match stream.take_driver(take_socket).await {
@@ -177,8 +182,9 @@ mod sockets {
             taken => taken?,
         };
         let socket = match is_tcp {
-            true => cast(TcpStream::from_std(fd.into())?).ok(),
+            #[cfg(unix)]
             false => cast(UnixStream::from_std(fd.into())?).ok(),
+            _ => cast(TcpStream::from_std(fd.into())?).ok(),
         };
         Ok(socket.map(|socket| (socket, unread)))
     }

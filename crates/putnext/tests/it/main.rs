@@ -6,7 +6,7 @@ mod callbacks;
 #[cfg(feature = "compression")]
 mod compression;
 mod devices;
-#[cfg(all(target_os = "linux", feature = "full"))]
+#[cfg(feature = "full")]
 mod drivers;
 mod engine;
 mod exclusive;

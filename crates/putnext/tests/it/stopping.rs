@@ -76,7 +76,7 @@ fn a_runtime_without_timers_is_an_error_that_says_so() {
         let error = stream.close().await.unwrap_err();
         assert!(error.to_string().contains("enable_time"), "{error}");
 
-        #[cfg(all(unix, feature = "net"))]
+        #[cfg(feature = "net")]
         {
             let tcp = putnext::driver::Tcp::new();
             let listener = tcp.listen("127.0.0.1:0").await.unwrap();

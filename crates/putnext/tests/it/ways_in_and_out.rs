@@ -113,11 +113,11 @@ async fn a_wrapper_that_panics_fails_its_stream() {
     assert_eq!(upper.close().await.unwrap_err().kind(), ErrorKind::Panicked);
 }
 
-#[cfg(all(target_os = "linux", feature = "net"))]
+#[cfg(feature = "net")]
 mod sockets {
     use std::io::{Read, Write};
 
-    use tokio::net::{TcpListener, TcpStream, UnixStream};
+    use tokio::net::{TcpListener, TcpStream};
 
     use super::*;
 
@@ -166,16 +166,19 @@ mod sockets {
             assert_eq!(peer.read_u8().await.unwrap(), 1);
         }
         check(tcp_pair().await, "tcp").await;
-        check(UnixStream::pair().unwrap(), "unix").await;
+        #[cfg(unix)]
+        check(tokio::net::UnixStream::pair().unwrap(), "unix").await;
     }
 
     #[test]
     fn a_thread_gets_back_a_socket_that_blocks() {
-        let (near, mut peer) = std::os::unix::net::UnixStream::pair().unwrap();
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let near = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let mut peer = listener.accept().unwrap().0;
         let stream = putnext::blocking::Stream::new(near).unwrap();
         peer.write_all(b"abc").unwrap();
         assert_eq!(stream.recv_exact(1).unwrap(), "a");
-        let (mut near, unread): (std::os::unix::net::UnixStream, _) = stream.into_inner().unwrap();
+        let (mut near, unread): (std::net::TcpStream, _) = stream.into_inner().unwrap();
         std::thread::spawn(move || {
             std::thread::sleep(Duration::from_millis(20));
             peer.write_all(b"d")

@@ -18,9 +18,10 @@ pub(crate) fn has_children() -> bool {
 
 /// Allows as many open descriptors as the system will.
 pub(crate) fn raise_descriptor_limit() {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let current = maximum;
-    _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let set = |current| setrlimit(Resource::Nofile, Rlimit { current, maximum });
+    // macOS has no hard limit as a rule, and yet refuses a soft one above its OPEN_MAX.
+    _ = set(maximum).or_else(|_| set(current.max(Some(10_240))));
 }
 
 pub(crate) fn is_out_of_descriptors(errno: i32) -> bool {

@@ -82,7 +82,10 @@ pub(crate) fn exit_on_hangup() -> io::Result<()> {
             keys.is_terminal()
                 .then(|| PollFd::new(&keys, PollFlags::empty())),
         );
-        if rustix::io::retry_on_intr(|| poll(&mut terminals, None)).is_ok() {
+        let waited = rustix::io::retry_on_intr(|| poll(&mut terminals, None));
+        // macOS says at once that it cannot poll some devices.
+        let has_gone = |it: &PollFd| it.revents().intersects(PollFlags::HUP | PollFlags::ERR);
+        if waited.is_ok() && terminals.iter().any(has_gone) {
             // Keys and screen may be two terminals, of which one is left.
             _ = ratatui::try_restore();
             std::process::exit(1);

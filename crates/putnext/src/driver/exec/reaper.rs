@@ -8,10 +8,11 @@ use std::process::ExitStatus;
 use std::task::Poll;
 use std::time::Duration;
 
-use rustix::process::{self, Pid, Signal};
 use tokio::process::Child;
 use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
+
+use crate::driver::system::child::{self as system, Group, Signal};
 
 /// From SIGTERM to SIGKILL.
 const TERM_TIME: Duration = Duration::from_secs(1);
@@ -22,7 +23,7 @@ const LOOK_AGAIN: Duration = Duration::from_millis(20);
 pub(super) struct Reaper {
     child: Child,
     /// The group that the child leads, until that is known to be empty.
-    group: Option<Pid>,
+    group: Option<Group>,
     /// Each asks for SIGTERM. When the sender goes, a child that is still running is ended.
     requests: mpsc::Receiver<()>,
     is_asked: bool,
@@ -31,7 +32,7 @@ pub(super) struct Reaper {
 impl Reaper {
     pub(super) fn new(child: Child, requests: mpsc::Receiver<()>) -> Self {
         Self {
-            group: pid(&child).filter(|&pid| process::getpgid(Some(pid)) == Ok(pid)),
+            group: Group::of(&child),
             child,
             requests,
             is_asked: false,
@@ -83,7 +84,7 @@ impl Reaper {
 
     /// An empty group is forgotten, since its number may be used again.
     fn has_group(&mut self) -> bool {
-        (self.group).take_if(|group| process::test_kill_process_group(*group).is_err());
+        self.group.take_if(|group| group.is_empty());
         self.group.is_some()
     }
 
@@ -93,11 +94,10 @@ impl Reaper {
     }
 
     fn send(&self, signal: Signal) {
-        _ = match (self.group, pid(&self.child)) {
-            (Some(group), _) => process::kill_process_group(group, signal),
-            (None, Some(child)) => process::kill_process(child, signal),
-            (None, None) => Ok(()),
-        };
+        match &self.group {
+            Some(group) => group.send(signal),
+            None => system::send(&self.child, signal),
+        }
     }
 }
 
@@ -107,9 +107,4 @@ impl Drop for Reaper {
             self.send(Signal::KILL);
         }
     }
-}
-
-/// There is none once it has been reaped, so the id is still its own.
-fn pid(child: &Child) -> Option<Pid> {
-    Pid::from_raw(child.id()?.cast_signed())
 }

@@ -1,15 +1,15 @@
+use std::fs::OpenOptions;
 use std::io::{self, IoSlice};
 use std::path::Path;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use rustix::fs::{Mode, OFlags};
 use tokio::io::Interest;
 
-use super::one_way::OneWay;
 use crate::driver::device::Device;
 use crate::driver::port::Port;
-use crate::driver::worker::off_thread;
+use crate::driver::system::file::{self as system, OneWay};
+use crate::driver::system::worker::off_thread;
 use crate::{End, Error, Queue, Result, Stage, TimerId};
 
 const RETRY_TIME: Duration = Duration::from_millis(250);
@@ -37,44 +37,46 @@ pub struct File;
 impl File {
     /// Reads a file. Writing to the stream fails.
     pub async fn open(path: impl AsRef<Path>) -> Result<Stage> {
-        open("file", path.as_ref(), OFlags::RDONLY).await
+        open("file", path.as_ref(), false, |how| how).await
     }
 
     /// Empties or creates a file, and writes it. The stream has no input.
     pub async fn create(path: impl AsRef<Path>) -> Result<Stage> {
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::TRUNC;
-        open("create", path.as_ref(), flags).await
+        let path = path.as_ref();
+        open("create", path, true, |how| how.create(true).truncate(true)).await
     }
 
     /// Adds to the end of a file, creating it if need be. The stream has no input.
     pub async fn append(path: impl AsRef<Path>) -> Result<Stage> {
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::APPEND;
-        open("append", path.as_ref(), flags).await
+        let path = path.as_ref();
+        open("append", path, true, |how| how.create(true).append(true)).await
     }
 
     /// Drives a file that is already open, in the directions that it was opened for. Input is
     /// read ahead, so a regular file is best opened for one of them only.
     pub fn driver(file: std::fs::File) -> Result<Stage> {
-        let mode = rustix::fs::fcntl_getfl(&file).map_err(io::Error::from)? & OFlags::ACCMODE;
-        let half = |excluded, interest| {
-            let half = (mode != excluded).then(|| OneWay::new(file.try_clone()?.into(), interest));
+        let (reads, writes) = system::access(&file)?;
+        let half = |is_wanted: bool, interest| {
+            let half = is_wanted.then(|| OneWay::new(file.try_clone()?, interest));
             half.transpose()
         };
-        let input = half(OFlags::WRONLY, Interest::READABLE)?;
-        let output = half(OFlags::RDONLY, Interest::WRITABLE)?;
+        let input = half(reads, Interest::READABLE)?;
+        let output = half(writes, Interest::WRITABLE)?;
         Ok(Port::new("file", Halves::new(input, output)).into())
     }
 }
 
-async fn open(name: &'static str, path: &Path, flags: OFlags) -> Result<Stage> {
-    let (owned, writes) = (path.to_owned(), flags.contains(OFlags::WRONLY));
-    let open = move || {
-        let flags = flags | OFlags::CLOEXEC | OFlags::NOCTTY;
-        Ok(rustix::fs::open(owned, flags, Mode::from_raw_mode(0o666))?)
-    };
-    let fd = match path.metadata() {
-        Ok(found) if !found.is_file() => off_thread(open).await,
-        _ => open(),
+async fn open(
+    name: &'static str,
+    path: &Path,
+    writes: bool,
+    choose: fn(&mut OpenOptions) -> &mut OpenOptions,
+) -> Result<Stage> {
+    let owned = path.to_owned();
+    let open = move || choose(system::options().read(!writes).write(writes)).open(owned);
+    let fd = match system::may_wait(path) {
+        true => off_thread(open).await,
+        false => open(),
     };
     let halves = fd.and_then(|fd| {
         Ok(match writes {
@@ -133,7 +135,7 @@ impl Device for Halves {
     }
 
     fn wrote(&mut self, q: &mut Queue, is_blocked: bool) -> Result<()> {
-        if is_blocked && !self.will_retry && matches!(self.output, Some(OneWay::Socket(_))) {
+        if is_blocked && !self.will_retry && self.output.as_ref().is_some_and(OneWay::is_socket) {
             q.set_timer(RETRY_TIME);
             self.will_retry = true;
         }

@@ -1,7 +1,6 @@
 //! Files and the standard streams.
 
 mod file;
-mod one_way;
 mod stdio;
 
 pub use file::File;

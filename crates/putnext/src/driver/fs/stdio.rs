@@ -1,16 +1,13 @@
 use std::io::{self, IoSlice, Write};
-use std::os::fd::AsFd;
 use std::task::{Context, Poll};
 
-use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::fs::{FileType, fstat};
-use rustix::net::Shutdown;
 use tokio::io::Interest;
 
 use super::file::Halves;
-use super::one_way::OneWay;
 use crate::driver::device::Device;
 use crate::driver::port::Port;
+use crate::driver::system::file::OneWay;
+use crate::driver::system::standard as system;
 use crate::{End, Queue, Result, Stage, TimerId};
 
 /// Opens drivers on this process's standard streams.
@@ -57,14 +54,12 @@ impl Stdio {
 }
 
 fn input() -> io::Result<OneWay> {
-    let fd = io::stdin().as_fd().try_clone_to_owned()?;
-    OneWay::new(fd, Interest::READABLE)
+    OneWay::new(system::input()?, Interest::READABLE)
 }
 
 fn output() -> io::Result<OneWay> {
     io::stdout().flush()?;
-    let fd = io::stdout().as_fd().try_clone_to_owned()?;
-    OneWay::new(fd, Interest::WRITABLE)
+    OneWay::new(system::output()?, Interest::WRITABLE)
 }
 
 fn standard(name: &'static str, input: Option<OneWay>, output: Option<OneWay>) -> Stage {
@@ -102,37 +97,8 @@ impl Device for Standard {
     fn poll_end(&mut self, q: &mut Queue, _: &mut Context, _: &End) -> Poll<io::Result<()>> {
         let is_half_close = self.0.input.is_some() && !q.is_closing();
         if self.0.output.take().is_some() && is_half_close {
-            close_stdout()?;
+            system::close_output()?;
         }
         Poll::Ready(Ok(()))
     }
-}
-
-fn close_stdout() -> io::Result<()> {
-    let (stdin, stdout) = (io::stdin(), io::stdout());
-    let (input, output) = (fstat(&stdin)?, fstat(&stdout)?);
-    let is_two_way = (input.st_dev, input.st_ino) == (output.st_dev, output.st_ino);
-    match FileType::from_raw_mode(output.st_mode) {
-        // Standard input keeps it open, so there is no other way to tell a peer that is waiting.
-        FileType::Socket if is_two_way && !has_ended(&stdin) => {
-            _ = rustix::net::shutdown(stdout, Shutdown::Write);
-        }
-        // Descriptor 1 must stay taken, or the next file opened would become it.
-        FileType::Socket | FileType::Fifo => {
-            rustix::stdio::dup2_stdout(std::fs::File::options().write(true).open("/dev/null")?)?;
-        }
-        _ => {}
-    }
-    Ok(())
-}
-
-/// Whether a socket's peer has ended its output, though that may not have been read yet.
-fn has_ended(socket: impl AsFd) -> bool {
-    #[cfg(target_os = "linux")]
-    const ENDED: PollFlags = PollFlags::RDHUP;
-    #[cfg(not(target_os = "linux"))]
-    const ENDED: PollFlags = PollFlags::HUP;
-
-    let mut fds = [PollFd::new(&socket, ENDED)];
-    rustix::event::poll(&mut fds, Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
 }

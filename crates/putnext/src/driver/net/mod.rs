@@ -9,22 +9,25 @@ mod pipes;
 mod socket;
 mod tcp;
 mod udp;
+#[cfg(unix)]
 mod unix;
 mod watch;
 
 use std::io;
 use std::net::SocketAddr;
-use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 pub use admission::Admission;
 pub use tcp::{Tcp, TcpListener};
 pub use udp::{Udp, UdpListener};
+#[cfg(unix)]
 pub use unix::{Unix, UnixListener};
 
 use putnext_core::host::Head;
+use rustix::fd::OwnedFd;
 
 use super::port::Port;
+use super::system::socket::deregister;
 use crate::{Ioctl, MessageList, Result};
 
 const CONNECT_TIME: Duration = Duration::from_secs(15);
@@ -71,5 +74,6 @@ async fn each_address<T, F: Future<Output = io::Result<T>>>(
 /// Takes a TCP or Unix socket from its stream, with the unread input, as `Head::take_driver` does.
 pub(crate) fn take_socket(head: &Head) -> Result<Option<(OwnedFd, MessageList)>> {
     let taken = head.take_driver::<Port<socket::Socket>>()?;
-    Ok(taken.map(|(port, unread)| (port.device.fd.0.into_inner(), unread)))
+    let taken = taken.map(|(port, unread)| Ok((deregister(port.device.fd)?, unread)));
+    taken.transpose()
 }

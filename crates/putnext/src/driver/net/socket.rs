@@ -3,38 +3,27 @@
 mod ending;
 
 use std::io::{self, IoSlice};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
 use rustix::io::Errno;
-use rustix::net::{RecvFlags, SendFlags};
+use rustix::net::RecvFlags;
 use socket2::{SockAddr, SockRef};
-use tokio::io::Interest;
 
 use super::admission::Ticket;
 use super::parting::Parting;
 use super::watch::Watch;
 use super::{GetLocalAddr, GetPeerAddr};
 use crate::driver::device::Device;
-use crate::driver::polled::Polled;
 use crate::driver::port::Port;
+use crate::driver::system::socket::{self as system, BROKEN_PIPE, Polled};
 use crate::modules::LimitUnsent;
 use crate::{End, Error, IoctlCall, Message, Queue, Result, Side, Stage, TimerId};
 
 pub(super) const LINGER: Duration = Duration::from_secs(1);
 /// Less output than this is not worth a timer to follow its acknowledgement.
 const WORTH_WATCHING: u16 = 16 * 1024;
-
-#[cfg(target_os = "linux")]
-const URGENT: Interest = Interest::PRIORITY;
-#[cfg(not(target_os = "linux"))]
-const URGENT: Interest = Interest::READABLE;
-
-#[cfg(not(target_vendor = "apple"))]
-const NO_SIGNAL: SendFlags = SendFlags::NOSIGNAL;
-#[cfg(target_vendor = "apple")]
-const NO_SIGNAL: SendFlags = SendFlags::empty();
 
 #[derive(Debug)]
 pub(super) struct Socket {
@@ -105,9 +94,9 @@ impl Socket {
         ticket: Option<Box<Ticket>>,
     ) -> io::Result<Stage> {
         // Otherwise a byte that the peer marks as urgent is left out of the input.
-        SockRef::from(&fd).set_out_of_band_inline(true)?;
+        system::unless_over(SockRef::from(&fd).set_out_of_band_inline(true))?;
         let socket = Self {
-            fd: Polled::new(fd, Interest::READABLE | Interest::WRITABLE | URGENT)?,
+            fd: system::register(fd)?,
             kind,
             linger_ms: linger.as_millis().try_into().unwrap_or(u32::MAX),
             input: Input::Open,
@@ -150,7 +139,10 @@ impl Socket {
 
     /// Records an error of the connection, and gives the first, which is the cause of the others.
     fn note_loss(&mut self, error: &io::Error) -> io::Error {
-        let errno = Errno::from_io_error(error).unwrap_or(Errno::IO);
+        let mut errno = Errno::from_io_error(error).unwrap_or(Errno::CONNABORTED);
+        if self.is_tcp() {
+            errno = system::cause(errno, self.input == Input::Ended);
+        }
         (*self.lost.get_or_insert(errno)).into()
     }
 
@@ -213,12 +205,13 @@ impl Device for Socket {
             Ok(0) => {
                 self.input = Input::Ended;
                 // A broken pipe is a reset that came behind the peer's own end.
-                let lost = self.lost.filter(|&errno| errno != Errno::PIPE);
+                let lost = self.lost.filter(|&errno| errno != BROKEN_PIPE);
                 lost.map_or(Ok(0), |errno| Err(errno.into()))
             }
             Err(error) => {
+                let cause = self.note_loss(&error);
                 self.input = Input::Ended;
-                Err(self.note_loss(&error))
+                Err(cause)
             }
         })
     }
@@ -244,20 +237,12 @@ impl Device for Socket {
 
     #[inline]
     fn may_have_more(&mut self, cx: &mut Context) -> bool {
-        self.fd.0.poll_read_ready(cx).is_ready()
+        self.fd.may_have_input(cx)
     }
 
     #[inline]
     fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
-        self.poll_out(cx, |fd| match parts {
-            [only] => Ok(rustix::net::send(fd, only, NO_SIGNAL)?),
-            _ => Ok(rustix::net::sendmsg(
-                fd,
-                parts,
-                &mut Default::default(),
-                NO_SIGNAL,
-            )?),
-        })
+        self.poll_out(cx, |fd| system::send(fd, parts))
     }
 
     #[inline]
@@ -334,8 +319,7 @@ impl Device for Socket {
             }
             Err(msg) => match msg.value::<LimitUnsent>() {
                 // A module's wish gives way to a limit that has already been set.
-                #[cfg(target_os = "linux")]
-                Some(_) if self.socket().tcp_notsent_lowat().is_ok_and(|set| set > 0) => {}
+                Some(_) if system::has_unsent_limit(self.socket()) => {}
                 Some(limit) => _ = self.limit_unsent(limit.0),
                 None => q.put_next(msg),
             },

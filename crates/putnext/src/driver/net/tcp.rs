@@ -8,6 +8,7 @@ use tokio::net::{TcpSocket, TcpStream, ToSocketAddrs};
 use super::admission::{Admission, Ticket};
 use super::socket::{Kind, LINGER, Socket};
 use super::{CONNECT_TIME, each_address, within};
+use crate::driver::system::socket as system;
 use crate::{Error, ErrorKind, Result, Stage};
 
 /// The most that Linux allows before the first probe, which is about nine hours.
@@ -152,7 +153,7 @@ impl Tcp {
     pub async fn listen(&self, address: impl ToSocketAddrs) -> Result<TcpListener> {
         let attempt = |address| async move {
             let socket = self.socket(address)?;
-            socket.set_reuseaddr(true)?;
+            system::prepare_listener(SockRef::from(&socket), address)?;
             socket.bind(address)?;
             socket.listen(4096)
         };
@@ -182,7 +183,7 @@ impl Tcp {
     /// # Panics
     /// Outside a tokio runtime.
     pub fn driver(&self, socket: TcpStream) -> Result<Stage> {
-        self.configure(SockRef::from(&socket))?;
+        system::unless_over(self.configure(SockRef::from(&socket)))?;
         self.admitted(socket, None)
     }
 
@@ -245,7 +246,7 @@ impl TcpListener {
         match self.options.admission.admit(peer.ip()) {
             Ok(ticket) => {
                 if !self.passes_options_on {
-                    self.options.configure(SockRef::from(&socket))?;
+                    system::unless_over(self.options.configure(SockRef::from(&socket)))?;
                 }
                 Ok((self.options.admitted(socket, ticket)?, peer))
             }
@@ -262,9 +263,5 @@ impl TcpListener {
 }
 
 pub(super) fn limit_unsent(socket: &SockRef, bytes: usize) -> io::Result<()> {
-    let bytes = bytes.clamp(1, i32::MAX as usize);
-    #[cfg(target_os = "linux")]
-    return socket.set_tcp_notsent_lowat(bytes as u32);
-    #[cfg(not(target_os = "linux"))]
-    socket.set_send_buffer_size(bytes)
+    system::limit_unsent(socket, bytes.clamp(1, i32::MAX as usize) as u32)
 }

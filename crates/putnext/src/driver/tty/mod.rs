@@ -1,15 +1,12 @@
 //! Serial ports and pseudo-terminals.
 
-mod flushes;
-mod follower;
 mod line;
-mod lock;
+#[cfg(unix)]
 mod pty;
 mod serial;
-mod settings;
 mod terminal;
-mod watch;
 
+#[cfg(unix)]
 pub use pty::Pty;
 pub use serial::Serial;
 pub use terminal::Terminal;

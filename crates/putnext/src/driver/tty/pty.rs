@@ -1,13 +1,9 @@
-use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use rustix::termios;
-
-use super::flushes::Flushes;
-use super::terminal::{Kind, Terminal};
-use super::watch;
-use crate::driver::{Permissions, pty_pair};
-use crate::{Error, Result};
+use super::terminal::Terminal;
+use crate::Result;
+use crate::driver::Permissions;
+use crate::driver::system::tty::Tty;
 
 /// Makes a pseudo-terminal in raw mode, which another program can open as if it were a serial port.
 ///
@@ -34,13 +30,6 @@ pub struct Pty {
     permissions: Permissions,
 }
 
-/// A symbolic link that is removed when this is dropped.
-#[derive(Debug)]
-pub(super) struct Link {
-    path: PathBuf,
-    target: PathBuf,
-}
-
 impl Pty {
     /// The defaults.
     pub fn new() -> Self {
@@ -62,56 +51,6 @@ impl Pty {
 
     /// Makes the terminal.
     pub fn open(&self) -> Result<Terminal> {
-        let (master, path, far) = pty_pair::open().map_err(io::Error::from)?;
-        let mut settings = termios::tcgetattr(&far).map_err(io::Error::from)?;
-        settings.make_raw();
-        let now = termios::OptionalActions::Now;
-        termios::tcsetattr(&far, now, &settings).map_err(io::Error::from)?;
-        let first = super::settings::read(&settings);
-        self.permissions.apply(&path)?;
-        let flushes = Flushes::watch(&master, &path).ok();
-        let link = self.link.as_ref().map(|link| {
-            let context = format!("cannot make the link {}", link.display());
-            Link::new(link, &path).map_err(|error| Error::from(error).context(context))
-        });
-        let _link = link.transpose()?;
-        let terminal = Terminal::new(
-            master,
-            path,
-            Kind::Pty {
-                far,
-                first,
-                flushes,
-                _link,
-            },
-        );
-        // Without this, it serves all the same until some user asks for it exclusively.
-        _ = watch::end_exclusive_use(&terminal);
-        Ok(terminal)
-    }
-}
-
-impl Link {
-    fn new(path: &Path, target: &Path) -> io::Result<Self> {
-        let stem = |path: &Path| {
-            let name = path.to_string_lossy();
-            name.trim_end_matches(char::is_numeric).to_owned()
-        };
-        if path.read_link().is_ok_and(|old| stem(&old) == stem(target)) {
-            std::fs::remove_file(path)?;
-        }
-        std::os::unix::fs::symlink(target, path)?;
-        Ok(Self {
-            path: std::path::absolute(path)?,
-            target: target.into(),
-        })
-    }
-}
-
-impl Drop for Link {
-    fn drop(&mut self) {
-        if self.path.read_link().is_ok_and(|now| now == self.target) {
-            _ = std::fs::remove_file(&self.path);
-        }
+        Tty::open_pty(self.link.as_deref(), |path| self.permissions.apply(path)).map(Terminal)
     }
 }

@@ -1,11 +1,8 @@
-use std::io;
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{Mode, OFlags};
-use rustix::termios::{self, ControlModes, InputModes, SpecialCodeIndex, Termios};
-
-use super::terminal::{Kind, Terminal};
-use super::{lock, settings};
+use super::terminal::Terminal;
+use crate::driver::system::line;
+use crate::driver::system::tty::Tty;
 use crate::driver::{FlowControl, LineSettings, Parity};
 use crate::{Error, ErrorKind, Result};
 
@@ -93,13 +90,14 @@ impl Serial {
 
     /// Takes an advisory `flock` on the port, and fails to open it if another holds one. That keeps
     /// out only programs that also ask. It is off by default here, and on in stack strings.
+    /// Windows lets only one program open a port, whatever this says.
     pub fn lock(mut self, on: bool) -> Self {
         self.lock = on;
         self
     }
 
     /// Opens and sets up the port, without waiting for a carrier. It fails if the port cannot do
-    /// what is asked.
+    /// what is asked. On Windows, `path` is a name such as `COM3`.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Terminal> {
         let path = path.as_ref();
         let opened = self.try_open(path);
@@ -107,39 +105,13 @@ impl Serial {
     }
 
     fn try_open(&self, path: &Path) -> Result<Terminal> {
-        settings::check(self.line).map_err(|text| Error::new(ErrorKind::Misuse, text))?;
-        let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        let fd = rustix::fs::open(path, flags, Mode::empty()).map_err(io::Error::from)?;
-        let not_a_port = |_| io::Error::new(io::ErrorKind::InvalidInput, "it is not a terminal");
-        let before = termios::tcgetattr(&fd).map_err(not_a_port)?;
-        if self.lock {
-            lock::take(&fd)?;
-        }
-        let (raw, has_wire) = (raw(before.clone()), has_wire(path));
-        // From here on, a failure restores the port.
-        let terminal = Terminal::new(fd, path.into(), Kind::Serial { before, has_wire });
-        settings::apply(&terminal.0.port, raw, self.line, has_wire)?;
-        terminal.0.set_controls(self.line)?;
-        Ok(terminal)
+        line::check(self.line).map_err(|text| Error::new(ErrorKind::Misuse, text))?;
+        Ok(Terminal(Tty::open(path, self.line, self.lock)?.into()))
     }
-}
-
-fn raw(mut settings: Termios) -> Termios {
-    settings.make_raw();
-    settings.special_codes[SpecialCodeIndex::VSTART] = 0x11;
-    settings.special_codes[SpecialCodeIndex::VSTOP] = 0x13;
-    settings.control_modes |= ControlModes::CLOCAL | ControlModes::CREAD;
-    settings.input_modes = InputModes::empty();
-    settings
 }
 
 impl Default for Serial {
     fn default() -> Self {
         Self::new()
     }
-}
-
-/// A pseudo-terminal stands in for a port of any kind, though it keeps only some settings.
-fn has_wire(path: &Path) -> bool {
-    !(path.canonicalize()).is_ok_and(|path| path.starts_with("/dev/pts"))
 }

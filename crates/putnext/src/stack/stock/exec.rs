@@ -1,16 +1,16 @@
 //! `exec`.
 
-use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use crate::driver::Exec;
+use crate::driver::system::child as system;
 use crate::stack::identity::Identity;
 use crate::stack::{Driver, Entry, Opt, Registry, to_path};
 
 pub(super) fn register(registry: &mut Registry) {
     let exec = Entry::driver("exec", "A child's standard input and output", |args| {
         let unclosed = || args.address_error("the command ends inside a quote or an escape");
-        let words = shlex::split(args.command_line()).ok_or_else(unclosed)?;
+        let words = system::words(args.command_line()).ok_or_else(unclosed)?;
         if words.is_empty() {
             return Err(args.address_error("the command has no words"));
         }
@@ -24,10 +24,7 @@ pub(super) fn register(registry: &mut Registry) {
             if has_pty {
                 return Exec::spawn_on_pty(command);
             }
-            // At a terminal it stays in our group, so that Ctrl-C and password prompts reach it.
-            if std::fs::File::open("/dev/tty").is_err() {
-                command.process_group(0);
-            }
+            system::give_group(&mut command);
             match has_stderr {
                 true => Exec::spawn_with_stderr(command),
                 false => Exec::spawn(command),

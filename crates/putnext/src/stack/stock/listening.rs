@@ -1,8 +1,8 @@
 //! The options that listeners share.
 
 use std::io;
-use std::os::fd::OwnedFd;
 
+use rustix::fd::OwnedFd;
 use socket2::{SockAddr, Socket, Type};
 
 use crate::driver::Admission;

@@ -3,26 +3,30 @@
 mod basic;
 #[cfg(feature = "compression")]
 mod compression;
-#[cfg(all(unix, feature = "exec"))]
+#[cfg(feature = "exec")]
 mod exec;
-#[cfg(all(unix, feature = "fs"))]
+#[cfg(feature = "fs")]
 mod files;
 mod framers;
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 mod listening;
 #[cfg(all(unix, any(feature = "net", feature = "tty")))]
 mod permissions;
 mod preambles;
-mod serial_protocols;
-#[cfg(all(unix, feature = "net"))]
-mod sockets;
 #[cfg(all(unix, feature = "tty"))]
+mod pty;
+mod serial_protocols;
+#[cfg(feature = "net")]
+mod sockets;
+#[cfg(feature = "tty")]
 mod terminals;
 #[cfg(feature = "tls")]
 mod tls;
 mod tools;
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 mod udp;
+#[cfg(all(unix, feature = "net"))]
+mod unix;
 #[cfg(feature = "ws")]
 mod ws;
 #[cfg(feature = "yamux")]
@@ -31,15 +35,19 @@ mod yamux;
 use super::{Entry, Registry};
 
 pub(super) fn register(registry: &mut Registry) {
-    #[cfg(all(unix, feature = "fs"))]
+    #[cfg(feature = "fs")]
     files::register(registry);
-    #[cfg(all(unix, feature = "net"))]
+    #[cfg(feature = "net")]
     sockets::register(registry);
     #[cfg(all(unix, feature = "net"))]
+    unix::register(registry);
+    #[cfg(feature = "net")]
     udp::register(registry);
-    #[cfg(all(unix, feature = "tty"))]
+    #[cfg(feature = "tty")]
     terminals::register(registry);
-    #[cfg(all(unix, feature = "exec"))]
+    #[cfg(all(unix, feature = "tty"))]
+    pty::register(registry);
+    #[cfg(feature = "exec")]
     exec::register(registry);
     basic::register(registry);
     #[cfg(feature = "compression")]

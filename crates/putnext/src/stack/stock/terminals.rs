@@ -1,12 +1,12 @@
-//! `serial` and `pty`.
+//! `serial`, and the raw keyboard.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::task::JoinSet;
 
-use super::permissions;
-use crate::driver::{FlowControl, Parity, Pty, Serial, Terminal};
+use crate::driver::system::console::interrupt;
+use crate::driver::{FlowControl, Parity, Serial, Terminal};
 use crate::stack::{Args, Driver, Entry, Layer, Opt, Registry, UsageError, to_path};
 use crate::{Console, Result};
 
@@ -19,7 +19,7 @@ const PARITIES: [(&str, Parity); 5] = [
 ];
 
 pub(super) fn register(registry: &mut Registry) {
-    registry.add(serial()).add(pty());
+    registry.add(serial());
     registry.amend("stdio", with_raw);
 }
 
@@ -189,31 +189,4 @@ fn key(text: &str) -> Option<Option<u8>> {
         [b'^', key @ (b'?'..=b'_' | b'a'..=b'z')] => key.to_ascii_uppercase() ^ 0x40,
         _ => u8::from_str_radix(text.strip_prefix("0x")?, 16).ok()?,
     }))
-}
-
-/// Quitting does what Ctrl-C would, were the keyboard not raw.
-fn interrupt() {
-    _ = rustix::process::kill_process(rustix::process::getpid(), rustix::process::Signal::INT);
-}
-
-fn pty() -> Entry {
-    let entry = Entry::driver("pty", "A new pseudo-terminal, in raw mode", |args| {
-        let pty = Pty::new().permissions(permissions::read(args)?);
-        let pty = args
-            .get::<PathBuf>("link")?
-            .into_iter()
-            .fold(pty, Pty::link);
-        let driver = Driver::prepared(move || {
-            let pty = pty.open()?;
-            let notice = format!("pty is {}", pty.path().display());
-            Ok(Driver::new(move || pty.driver()).notice(notice))
-        });
-        Ok(driver.endless(true).takes_turns(true))
-    })
-    .details("Programs may come and go at the other end. Output waits for one to read it.")
-    .option(Opt::path("link", "Names it by a symbolic link, until exit"))
-    .example("pty,link=/tmp/modem");
-    permissions::options()
-        .into_iter()
-        .fold(entry, Entry::option)
 }

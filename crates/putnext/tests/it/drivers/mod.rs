@@ -1,12 +1,19 @@
 //! The drivers, on loopback, pseudo-terminals and temporary files. These use the real clock.
 
+#[cfg(target_os = "linux")]
 mod exec;
 mod files;
+#[cfg(target_os = "linux")]
 mod relays;
+#[cfg(target_os = "linux")]
 mod restarts;
 mod sockets;
+#[cfg(target_os = "linux")]
+mod special_files;
+#[cfg(target_os = "linux")]
 mod terminals;
 mod udp;
+#[cfg(target_os = "linux")]
 mod unix;
 
 use putnext::stack::Registry;

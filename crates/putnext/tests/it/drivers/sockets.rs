@@ -1,12 +1,10 @@
-use std::io::{ErrorKind, IoSlice};
-use std::mem::MaybeUninit;
-use std::os::fd::AsFd;
+use std::io::ErrorKind;
 use std::time::Duration;
 
-use putnext::driver::{GetLocalAddr, GetPeerAddr, Tcp, Unix};
+use putnext::driver::{GetLocalAddr, GetPeerAddr, Tcp};
 use putnext::modules::{LimitUnsent, Lines};
 use putnext::{End, Engine, Error, Module, Options, Queue, Stream};
-use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
+use rustix::net::SendFlags;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -33,7 +31,8 @@ async fn pair() -> (Stream, TcpStream) {
 async fn a_reply_follows_a_half_close() {
     let dir = tempfile::tempdir().unwrap();
     let unix = format!("unix-listen:{}/socket", dir.path().display());
-    for (driver, server) in [("tcp", "tcp-listen:0"), ("unix", &unix)] {
+    let unix = cfg!(unix).then_some(("unix", &*unix));
+    for (driver, server) in [("tcp", "tcp-listen:0")].into_iter().chain(unix) {
         let mut listener = listen(server).await;
         let client = open(&format!("{driver}:{}", listener.address())).await;
         let incoming = listener.accept().await.unwrap();
@@ -154,7 +153,7 @@ async fn a_greeting_does_not_excuse_a_peer_that_left_without_reading() {
     soon(stream.close()).await.unwrap_err();
 }
 
-async fn expect_input(stream: &Stream, expected: &[u8]) {
+pub(super) async fn expect_input(stream: &Stream, expected: &[u8]) {
     let mut got = Vec::new();
     while got.len() < expected.len() {
         got.extend(soon(stream.recv()).await.unwrap().unwrap().to_vec());
@@ -172,20 +171,6 @@ async fn urgent_data_is_read_in_its_place_and_holds_up_nothing() {
         }
         expect_input(&stream, &[&*first, b"!cd"].concat()).await;
     }
-}
-
-#[tokio::test]
-async fn descriptors_attached_to_input_hold_up_nothing() {
-    let (ours, peer) = tokio::net::UnixStream::pair().unwrap();
-    let (mut space, fds) = ([MaybeUninit::uninit(); 64], [std::io::stderr()]);
-    let fds = fds.each_ref().map(AsFd::as_fd);
-    let mut attached = SendAncillaryBuffer::new(&mut space);
-    assert!(attached.push(SendAncillaryMessage::ScmRights(&fds)));
-    let flags = SendFlags::empty();
-    rustix::net::sendmsg(&peer, &[IoSlice::new(b"ab")], &mut attached, flags).unwrap();
-    rustix::net::send(&peer, b"cd", flags).unwrap();
-    let stream = Stream::with_driver(Unix::new().driver(ours).unwrap());
-    expect_input(&stream, b"abcd").await;
 }
 
 // G5
@@ -288,36 +273,6 @@ async fn a_port_in_use_is_named() {
     assert!(error.to_string().contains(first.address()), "{error}");
 }
 
-#[tokio::test]
-async fn a_unix_listener_replaces_only_a_dead_socket_and_removes_its_own() {
-    let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().join("socket");
-    std::fs::write(&path, "precious").unwrap();
-    assert!(Unix::new().listen(&path).is_err());
-    std::fs::remove_file(&path).unwrap();
-
-    rustix::fs::mknodat(
-        rustix::fs::CWD,
-        &path,
-        rustix::fs::FileType::Socket,
-        0o600.into(),
-        0,
-    )
-    .unwrap();
-    let mut live = Unix::new().listen(&path).unwrap();
-    assert_eq!(
-        Unix::new().listen(&path).unwrap_err().io_kind(),
-        ErrorKind::AddrInUse
-    );
-    let client = Stream::with_driver(Unix::new().connect(&path).await.unwrap());
-    client.send("first").await.unwrap();
-    let (driver, pid) = live.accept().await.unwrap();
-    assert_eq!(pid, Some(std::process::id()));
-    assert_eq!(next(&Stream::with_driver(driver)).await, "first");
-    drop(live);
-    assert!(!path.exists());
-}
-
 // G10
 #[tokio::test]
 async fn close_waits_for_a_peer_that_reads_less_than_the_system_reports() {
@@ -369,12 +324,15 @@ fn a_program_can_send_and_exit_unless_its_socket_is_strict() {
     }
 }
 
+#[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_keepalive_of_zero_is_never_and_a_long_one_is_shortened() {
     use rustix::net::sockopt::{socket_keepalive, tcp_keepidle};
     for (hours, expected) in [(0, None), (1, Some(3600)), (10, Some(32_767))] {
         let (_stream, socket) = pair().await;
-        let same = socket.as_fd().try_clone_to_owned().unwrap();
+        let same = std::os::fd::AsFd::as_fd(&socket)
+            .try_clone_to_owned()
+            .unwrap();
         let tcp = Tcp::new().keepalive(Some(Duration::from_secs(hours * 3600)));
         let _driver = tcp.driver(socket).unwrap();
         let is_on = socket_keepalive(&same).unwrap();

@@ -46,7 +46,7 @@ fn a_timeout_loses_nothing() {
     drop(a);
 }
 
-#[cfg(all(unix, feature = "net"))]
+#[cfg(feature = "net")]
 #[test]
 fn a_standard_socket_changes_protocol() {
     // G1, G2
@@ -69,7 +69,7 @@ fn a_standard_socket_changes_protocol() {
     stream.close().unwrap();
 }
 
-#[cfg(all(unix, feature = "fs"))]
+#[cfg(feature = "fs")]
 #[test]
 fn a_file_is_whole_once_its_stream_is_dropped() {
     let path = format!(

@@ -8,33 +8,29 @@ use std::net::Shutdown;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::io::Errno;
-
 use super::{Input, Kind, Output, Socket};
 use crate::driver::device::Device;
 use crate::driver::net::parting::Parting;
 use crate::driver::net::watch::Watch;
-use crate::driver::system;
+use crate::driver::system::socket::{self as system, ASSUMED_UNACKED, BROKEN_PIPE};
 use crate::{Error, ErrorKind, Message, Queue, Result, Side};
 
 /// A Unix peer that has sent its request often closes at once, and leaves the work to go on.
 const DESERTION_TIME: Duration = Duration::from_secs(15);
 
-#[cfg(target_os = "linux")]
-const PEER_ENDED: PollFlags = PollFlags::RDHUP;
-#[cfg(not(target_os = "linux"))]
-const PEER_ENDED: PollFlags = PollFlags::HUP;
-
 impl Socket {
     pub(super) fn end_output(&mut self, q: &Queue) -> io::Result<()> {
         if self.kind == Kind::StrictTcp {
-            self.socket().set_linger(None)?;
+            system::unless_over(self.socket().set_linger(None))?;
         }
         let outcome = self.socket().shutdown(Shutdown::Write);
         self.output = Output::Ended;
         match outcome {
             Err(error) if error.kind() == io::ErrorKind::NotConnected => self.outcome(q),
+            Err(error) if self.is_over() => {
+                self.note_loss(&error);
+                self.outcome(q)
+            }
             outcome => outcome,
         }
     }
@@ -55,8 +51,7 @@ impl Socket {
             return Poll::Ready(Ok(()));
         }
         // Where this cannot be done, the reset waits for the close.
-        #[cfg(target_os = "linux")]
-        let _ = rustix::net::connect_unspec(&self.fd);
+        system::reset(self.socket());
         (self.output, self.watch) = (Output::Cut, None);
         q.on(Side::Read).enable();
         Poll::Ready(Ok(()))
@@ -88,7 +83,7 @@ impl Socket {
         let mut outcome = Poll::Pending;
         if is_refused {
             // Reading would acknowledge more, which the peer would take for delivery.
-            outcome = self.poll_parting(q, false, None);
+            outcome = self.poll_parting(q, false, ASSUMED_UNACKED);
         }
         if outcome.is_pending() {
             if self.input != Input::Ended {
@@ -97,7 +92,7 @@ impl Socket {
                     cx.waker().wake_by_ref();
                 }
             }
-            outcome = self.poll_parting(q, !is_refused, None);
+            outcome = self.poll_parting(q, !is_refused, ASSUMED_UNACKED);
         }
         q.on(Side::Write).set_held(self.in_flight(), 0);
         let is_delivered = self.parting.as_ref().is_some_and(|p| p.unacked == Some(0));
@@ -117,8 +112,8 @@ impl Socket {
     ) -> Option<Box<Watch>> {
         let is_unread = self.input != Input::Open || !q.on(Side::Read).can_put_next();
         let is_unheard = is_unread && self.output == Output::Open && self.lost.is_none();
-        if is_unheard && self.is_ready_for(PollFlags::HUP) {
-            if let Ok(Some(error)) = self.socket().take_error() {
+        if is_unheard && system::has_hung_up(self.socket()) {
+            if let Ok(Some(error)) = system::take_error(self.socket()) {
                 self.note_loss(&error);
             } else if q.now() - *watch.hung_up_at.get_or_insert(q.now()) >= DESERTION_TIME {
                 self.output = Output::Deserted;
@@ -140,8 +135,8 @@ impl Socket {
     /// Why nothing more can be sent. If that has cost nothing yet, it is only a hangup.
     pub(super) fn refusal(&mut self, q: &Queue) -> Error {
         self.watch = None;
-        let errno = self.lost.unwrap_or(Errno::PIPE);
-        let has_left = errno == Errno::PIPE && self.unacked() == Some(0);
+        let errno = self.lost.unwrap_or(BROKEN_PIPE);
+        let has_left = errno == BROKEN_PIPE && self.unacked() == Some(0);
         let text = match self.outcome(q) {
             _ if has_left => "the peer has gone".into(),
             Err(error) => return error.into(),
@@ -151,7 +146,7 @@ impl Socket {
     }
 
     pub(super) fn has_peer_ended(&self) -> bool {
-        self.is_ready_for(PEER_ENDED)
+        system::has_peer_ended(&self.fd)
     }
 
     /// Waits until letting go would lose nothing. If the connection is lost first, it says why.
@@ -180,7 +175,7 @@ impl Socket {
     /// Fails if a reset may have cost output. A peer that has had its say often closes without
     /// reading a farewell such as TLS's close_notify, so that alone is forgiven.
     fn outcome(&mut self, q: &Queue) -> io::Result<()> {
-        if let Some(error) = self.socket().take_error()? {
+        if let Some(error) = system::take_error(self.socket())? {
             self.note_loss(&error);
         }
         if let Some(errno) = self.lost {
@@ -199,26 +194,18 @@ impl Socket {
 
     /// Output that the peer's system has yet to take, if ours can tell.
     fn unacked(&self) -> Option<usize> {
-        let fin = usize::from(self.output == Output::Ended);
         match self.is_tcp() {
-            true => Some(system::unacked(&self.fd).ok()?.saturating_sub(fin)),
+            true => system::unacked(self.socket(), self.output == Output::Ended),
             false => Some(0),
         }
     }
 
-    /// With no peer, the connection is over: by a reset, or by both ends agreeing.
+    /// Whether the connection is over: by a reset, or by both ends agreeing.
     fn is_over(&self) -> bool {
-        let peer = self.socket().peer_addr();
-        peer.is_err_and(|error| error.kind() == io::ErrorKind::NotConnected)
-    }
-
-    fn is_ready_for(&self, event: PollFlags) -> bool {
-        let mut fds = [PollFd::new(&self.fd, event)];
-        _ = rustix::event::poll(&mut fds, Some(&Timespec::default()));
-        fds[0].revents().contains(event)
+        (self.is_tcp() && self.lost.is_some()) || system::is_over(self.socket())
     }
 
     fn reset_on_close(&self) -> io::Result<()> {
-        self.socket().set_linger(Some(Duration::ZERO))
+        system::unless_over(self.socket().set_linger(Some(Duration::ZERO)))
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::io::Errno;
 
 use super::super::{GetLocalAddr, GetPeerAddr};
-use super::system::may_be_notice;
+use crate::driver::system::may_be_notice;
 use crate::{
     End, Error, ErrorKind, IoctlCall, Kind, Message, Module, Queue, Result, Side, TimerId,
 };
@@ -213,7 +213,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_notice_costs_only_the_datagram_that_it_is_about() {
-        for errno in super::super::system::NOTICES {
+        for errno in crate::driver::system::datagram::NOTICES {
             let (sent, wire) = channel();
             let stream = Stream::with_driver(Datagrams::new(Unlucky(*errno, false, sent)));
             for msg in ["a", "b", "c"] {

@@ -11,8 +11,8 @@ use tokio::task::AbortHandle;
 use super::driver::Datagrams;
 use super::peer::Peer;
 use super::peers::{BACKLOG, Next, Peers};
-use super::system::{self, Received};
 use super::{MAX_DATAGRAM, Udp};
+use crate::driver::system::{Received, datagram};
 use crate::{Result, Stage};
 
 /// A UDP socket that keeps its peers apart. Those that it has accepted go on when it is dropped.
@@ -104,7 +104,7 @@ impl Hub {
     async fn read(self: Arc<Self>) {
         let mut buf = vec![0; MAX_DATAGRAM];
         loop {
-            let is_behind = match system::receive(&self.socket, &mut buf).await {
+            let is_behind = match datagram::receive(&self.socket, &mut buf).await {
                 Ok(Received::Datagram { len, from, to }) => {
                     let waiting = self.peers().deliver(&buf[..len], from, to);
                     if waiting.is_none() {

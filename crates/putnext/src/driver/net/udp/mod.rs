@@ -5,7 +5,6 @@ mod listener;
 mod peer;
 mod peers;
 mod remote;
-mod system;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -18,6 +17,7 @@ use self::driver::Datagrams;
 pub use self::listener::UdpListener;
 use self::remote::{Remote, Target};
 use super::{Admission, each_address};
+use crate::driver::system::datagram;
 use crate::{Result, Stage};
 
 const MAX_DATAGRAM: usize = 64 * 1024;
@@ -185,12 +185,11 @@ impl Udp {
     fn listening_socket(&self, address: SocketAddr) -> io::Result<UdpSocket> {
         let socket = new_socket(address)?;
         socket.set_reuse_address(address.ip().is_multicast())?;
-        system::ask_for_details(&socket, address)?;
         // The usual buffer holds under 300 small datagrams. The system gives what it allows.
         if socket.recv_buffer_size()? < LISTENER_BUFFER {
             _ = socket.set_recv_buffer_size(LISTENER_BUFFER);
         }
-        socket.bind(&address.into())?;
+        datagram::bind_listener(&socket, address)?;
         let joined = match address {
             _ if !address.ip().is_multicast() => Ok(()),
             SocketAddr::V4(group) => socket.join_multicast_v4(group.ip(), &self.interface),
@@ -212,5 +211,6 @@ impl Default for Udp {
 fn new_socket(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     socket.set_nonblocking(true)?;
+    datagram::prepare(&socket);
     Ok(socket)
 }

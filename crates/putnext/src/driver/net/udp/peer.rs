@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::driver::{Link, Losses};
 use super::listener::Reader;
 use super::peers::Inbox;
-use super::system;
+use crate::driver::system::datagram;
 use crate::{End, Error, ErrorKind, Queue};
 
 pub(super) struct Peer {
@@ -106,7 +106,7 @@ impl Link for Peer {
             inbox.local
         });
         self.local = local.unwrap_or(self.local);
-        system::send_from(&self.reader.hub.socket, bytes, self.local, self.address)
+        datagram::send_from(&self.reader.hub.socket, bytes, self.local, self.address)
     }
 
     fn hears_news_on_send(&self) -> bool {

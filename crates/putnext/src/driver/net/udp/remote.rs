@@ -5,13 +5,14 @@ use std::io;
 use std::net::SocketAddr;
 use std::task::{Context, Poll};
 
+use rustix::io::Errno;
 use socket2::SockRef;
 use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 
 use super::MAX_DATAGRAM;
 use super::driver::{Link, Losses};
-use super::system::may_be_notice;
+use crate::driver::system::may_be_notice;
 use crate::{End, Message, Queue};
 
 pub(super) struct Remote {
@@ -34,7 +35,7 @@ impl Remote {
     }
 
     fn note(&mut self, error: &io::Error) {
-        if may_be_notice(error) && error.raw_os_error() != Some(nix::libc::EMSGSIZE) {
+        if may_be_notice(error) && Errno::from_io_error(error) != Some(Errno::MSGSIZE) {
             self.targets.rotate_left(1);
         }
     }

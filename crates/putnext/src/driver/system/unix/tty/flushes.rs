@@ -8,8 +8,10 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use rustix::event::{PollFd, PollFlags, Timespec};
+use rustix::event::PollFlags;
 use rustix::io::Errno;
+
+use crate::driver::system::unix::polled::is_ready_for;
 
 /// The bit of a packet's first byte that says that the other end's input was flushed.
 const FLUSH_READ: u8 = 1;
@@ -30,20 +32,11 @@ struct Counts {
 
 impl Flushes {
     /// Puts `master` in packet mode, after which it must be read with [`read`](Self::read).
-    #[cfg(target_os = "linux")]
     pub(super) fn watch(master: impl AsFd, path: &Path) -> io::Result<Self> {
-        use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
-
-        let reads = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?;
-        inotify::add_watch(&reads, path, WatchFlags::ACCESS)?;
-        crate::driver::system::set_packet_mode(master)?;
+        let reads = super::watch_reads(path)?;
+        super::set_packet_mode(master.as_fd())?;
         let counts = Mutex::default();
         Ok(Self { reads, counts })
-    }
-
-    #[cfg(not(target_os = "linux"))]
-    pub(super) fn watch(_: impl AsFd, _: &Path) -> io::Result<Self> {
-        Err(io::ErrorKind::Unsupported.into())
     }
 
     /// Reads data, and notes any event in front of it.
@@ -60,9 +53,8 @@ impl Flushes {
 
     /// Takes note of what the user has done since the last write. Call it before the next.
     pub(super) fn catch_up(&self, master: BorrowedFd) {
-        let (mut fds, mut event) = ([PollFd::new(&master, PollFlags::PRI)], [0]);
-        _ = rustix::event::poll(&mut fds, Some(&Timespec::default()));
-        if fds[0].revents().contains(PollFlags::PRI) {
+        let mut event = [0];
+        if is_ready_for(master, PollFlags::PRI) {
             _ = rustix::io::read(master, &mut event);
         }
         self.note(event[0]);

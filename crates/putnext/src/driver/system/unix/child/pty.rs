@@ -2,25 +2,29 @@
 
 use std::io::{self, IoSlice};
 use std::os::fd::OwnedFd;
+use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use rustix::io::Errno;
 use rustix::termios::{self, SpecialCodeIndex, Winsize};
 
-use crate::driver::{SetWindowSize, pty_pair, system};
+use super::{ChildStdin, ChildStdout};
+use crate::driver::SetWindowSize;
+use crate::driver::system::unix::pty_pair;
 
-pub(super) struct ChildPty {
+pub(crate) struct ChildPty {
     master: OwnedFd,
     is_inside_line: bool,
 }
 
 impl ChildPty {
-    pub(super) fn attach(command: &mut Command) -> io::Result<Self> {
+    pub(crate) fn attach(command: &mut Command) -> io::Result<Self> {
         let (master, _, far) = pty_pair::open()?;
         command
             .stdin(far.try_clone()?)
             .stdout(far.try_clone()?)
             .stderr(far);
-        system::give_controlling_terminal(command);
+        give_controlling_terminal(command);
         let pty = Self {
             master,
             is_inside_line: false,
@@ -34,11 +38,20 @@ impl ChildPty {
         Ok(pty)
     }
 
-    pub(super) fn master(&self) -> io::Result<OwnedFd> {
-        self.master.try_clone()
+    pub(crate) fn ends(&self) -> io::Result<(ChildStdin, ChildStdout)> {
+        let stdin = ChildStdin::from_std(self.master.try_clone()?.into())?;
+        Ok((
+            stdin,
+            ChildStdout::from_std(self.master.try_clone()?.into())?,
+        ))
     }
 
-    pub(super) fn resize(&self, size: SetWindowSize) -> io::Result<()> {
+    /// Whether a read failed because nothing has the terminal open any more.
+    pub(crate) fn is_end(&self, error: &io::Error) -> bool {
+        Errno::from_io_error(error) == Some(Errno::IO)
+    }
+
+    pub(crate) fn resize(&self, size: SetWindowSize) -> io::Result<()> {
         let size = Winsize {
             ws_row: size.rows,
             ws_col: size.columns,
@@ -49,7 +62,7 @@ impl ChildPty {
     }
 
     /// Hears that the first `len` bytes of `parts` have been written.
-    pub(super) fn note_typed(&mut self, parts: &[IoSlice], len: usize) {
+    pub(crate) fn note_typed(&mut self, parts: &[IoSlice], len: usize) {
         let last = parts
             .iter()
             .flat_map(|part| part.iter())
@@ -58,9 +71,20 @@ impl ChildPty {
     }
 
     /// The keys that end the child's input. Inside a line, the first only delivers that line.
-    pub(super) fn end_of_file(&self) -> Vec<u8> {
+    pub(crate) fn end_of_file(&self) -> Vec<u8> {
         let settings = termios::tcgetattr(&self.master);
         let key = settings.map_or(4, |settings| settings.special_codes[SpecialCodeIndex::VEOF]);
         vec![key; 1 + usize::from(self.is_inside_line)]
     }
+}
+
+/// Has a child lead a new session, whose controlling terminal is its standard input.
+#[allow(unsafe_code)]
+fn give_controlling_terminal(command: &mut Command) {
+    let take_terminal = || {
+        rustix::process::setsid()?;
+        Ok(rustix::process::ioctl_tiocsctty(rustix::stdio::stdin())?)
+    };
+    // SAFETY: between fork and exec, this makes two system calls, and neither allocates nor locks.
+    unsafe { command.pre_exec(take_terminal) };
 }

@@ -1,10 +1,12 @@
 //! Events at a terminal that matter even while no stream is reading it.
 
 use std::io;
+use std::sync::Arc;
 
 use tokio::io::Interest;
 
-use crate::driver::polled::Polled;
+use super::Tty;
+use crate::driver::system::unix::polled::Polled;
 
 /// Waits until a serial port has hung up, as a USB one does when it is unplugged.
 #[cfg(feature = "stack")]
@@ -21,14 +23,10 @@ pub(super) async fn hangup(port: std::os::fd::OwnedFd) -> io::Result<()> {
 
 /// A user's exclusive mode (TIOCEXCL) ends with the terminal's last close, but we keep a
 /// pseudo-terminal open. So this ends it whenever a user closes, until the terminal is dropped.
-#[cfg(target_os = "linux")]
-pub(super) fn end_exclusive_use(terminal: &super::Terminal) -> io::Result<()> {
-    use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
-
+pub(super) fn end_exclusive_use(terminal: &Arc<Tty>) -> io::Result<()> {
     let runtime = tokio::runtime::Handle::try_current().map_err(io::Error::other)?;
-    let closes = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK)?;
-    inotify::add_watch(&closes, terminal.path(), WatchFlags::CLOSE)?;
-    let terminal = std::sync::Arc::downgrade(&terminal.0);
+    let closes = super::watch_closes(terminal.path())?;
+    let terminal = Arc::downgrade(terminal);
     runtime.spawn(async move {
         let closes = Polled::new(closes, Interest::READABLE).ok()?;
         let read = |fd: std::os::fd::BorrowedFd| Ok(rustix::io::read(fd, &mut [0; 1024])?);
@@ -41,9 +39,4 @@ pub(super) fn end_exclusive_use(terminal: &super::Terminal) -> io::Result<()> {
         Some(())
     });
     Ok(())
-}
-
-#[cfg(not(target_os = "linux"))]
-pub(super) fn end_exclusive_use(_: &super::Terminal) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
 }

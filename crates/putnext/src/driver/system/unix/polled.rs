@@ -4,26 +4,29 @@ use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::task::{Context, Poll, ready};
 
+use rustix::event::{PollFd, PollFlags, Timespec};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::kernel::may_have_had_urgent_data;
+
 /// A descriptor on which the calls given to it do not block.
 #[derive(Debug)]
-pub(super) struct Polled(pub AsyncFd<OwnedFd>);
+pub(crate) struct Polled(pub AsyncFd<OwnedFd>);
 
 impl Polled {
     #[allow(
         deprecated,
         reason = "the hazard is a descriptor that changes, as an OwnedFd cannot"
     )]
-    pub(super) fn new(fd: impl Into<OwnedFd>, interest: Interest) -> io::Result<Self> {
+    pub(crate) fn new(fd: impl Into<OwnedFd>, interest: Interest) -> io::Result<Self> {
         AsyncFd::with_interest(fd.into(), interest).map(Self)
     }
 
     /// Makes `call` once there may be input. Fewer bytes than `drained_below` prove that no more
     /// wait, which saves the call that would find that out, unless TCP has had urgent data.
     #[inline]
-    pub(super) fn poll_in(
+    pub(crate) fn poll_in(
         &self,
         cx: &mut Context,
         drained_below: usize,
@@ -32,7 +35,7 @@ impl Polled {
         loop {
             let mut guard = ready!(self.0.poll_read_ready(cx))?;
             match guard.try_io(|fd| call(fd.as_fd())) {
-                Ok(Ok(len @ 1..)) if len < drained_below && !self.has_had_urgent_data() => {
+                Ok(Ok(len @ 1..)) if len < drained_below && !may_have_had_urgent_data(&self.0) => {
                     guard.clear_ready();
                     return Poll::Ready(Ok(len));
                 }
@@ -42,18 +45,16 @@ impl Polled {
         }
     }
 
-    /// A read stops short at urgent data, whatever follows it.
+    /// Whether there may be input. If not, `cx` is woken when there may be.
+    #[cfg(feature = "net")]
     #[inline]
-    fn has_had_urgent_data(&self) -> bool {
-        #[cfg(target_os = "linux")]
-        return self.0.try_io(Interest::PRIORITY, |_| Ok(())).is_ok();
-        #[cfg(not(target_os = "linux"))]
-        true
+    pub(crate) fn may_have_input(&self, cx: &mut Context) -> bool {
+        self.0.poll_read_ready(cx).is_ready()
     }
 
     /// Makes `call` once there may be room for output.
     #[inline]
-    pub(super) fn poll_out(
+    pub(crate) fn poll_out(
         &self,
         cx: &mut Context,
         mut call: impl FnMut(BorrowedFd) -> io::Result<usize>,
@@ -71,4 +72,16 @@ impl AsFd for Polled {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
+}
+
+/// Whether a socket's peer has ended its output, though that may not have been read yet.
+#[cfg(any(feature = "net", feature = "fs"))]
+pub(crate) fn has_peer_ended(socket: impl AsFd) -> bool {
+    is_ready_for(socket, super::kernel::PEER_ENDED)
+}
+
+pub(crate) fn is_ready_for(fd: impl AsFd, event: PollFlags) -> bool {
+    let mut fds = [PollFd::new(&fd, event)];
+    _ = rustix::event::poll(&mut fds, Some(&Timespec::default()));
+    fds[0].revents().contains(event)
 }

@@ -3,15 +3,11 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use rustix::termios::{self, ControlModes as C, InputModes, OptionalActions, Termios};
+use rustix::termios::{self, ControlModes as C, InputModes, Termios};
 
+use super::STICKY;
+use crate::driver::system::line::{check, refusal, verify, wrong_speed};
 use crate::driver::{FlowControl, LineSettings, Parity};
-
-/// Makes the parity bit constant. Other systems have no such flag, and so refuse those parities.
-#[cfg(target_os = "linux")]
-const STICKY: C = C::CMSPAR;
-#[cfg(not(target_os = "linux"))]
-const STICKY: C = C::empty();
 
 const SIZES: [C; 4] = [C::CS5, C::CS6, C::CS7, C::CS8];
 const SOFTWARE_FLOW: InputModes = InputModes::IXON.union(InputModes::IXOFF);
@@ -44,8 +40,7 @@ pub(super) fn read(termios: &Termios) -> LineSettings {
     }
 }
 
-/// Changes a terminal whose settings are `termios`. A port that cannot do something picks something
-/// else without complaint, so the result is checked. With no wire, only the speed must hold.
+/// Changes a terminal whose settings are `termios`, and checks the result.
 pub(super) fn apply(
     fd: impl AsFd,
     mut termios: Termios,
@@ -53,38 +48,9 @@ pub(super) fn apply(
     has_wire: bool,
 ) -> io::Result<()> {
     write(&mut termios, change)?;
-    termios::tcsetattr(&fd, OptionalActions::Now, &termios)?;
+    super::set_termios(fd.as_fd(), &termios)?;
     let actual = read(&termios::tcgetattr(&fd)?);
-    if let Some((baud, actual)) = change.baud.zip(actual.baud)
-        && actual.abs_diff(baud) > baud / 32
-    {
-        return Err(wrong_speed(baud));
-    }
-    // Some ports report nonsense for settings that they do not have.
-    let ignored = change
-        .changes_from(actual)
-        .changes_from(LineSettings::USUAL);
-    let what = match ignored {
-        _ if !has_wire => return Ok(()),
-        LineSettings { bits: Some(_), .. } => "characters of that size",
-        LineSettings {
-            parity: Some(_), ..
-        } => "that parity",
-        LineSettings {
-            stop_bits: Some(_), ..
-        } => "two stop bits",
-        LineSettings { flow: Some(_), .. } => "flow control by RTS and CTS",
-        _ => return Ok(()),
-    };
-    Err(refusal(format!("the port cannot do {what}")))
-}
-
-pub(super) fn check(line: LineSettings) -> Result<(), &'static str> {
-    let is_possible = line.bits.is_none_or(|bits| (5..=8).contains(&bits))
-        && line.stop_bits.is_none_or(|bits| (1..=2).contains(&bits));
-    is_possible
-        .then_some(())
-        .ok_or("a character has 5 to 8 bits, and 1 or 2 stop bits")
+    verify(change, actual, has_wire)
 }
 
 fn write(termios: &mut Termios, change: LineSettings) -> io::Result<()> {
@@ -113,12 +79,4 @@ fn write(termios: &mut Termios, change: LineSettings) -> io::Result<()> {
         input.set(SOFTWARE_FLOW, flow == FlowControl::XonXoff);
     }
     Ok(())
-}
-
-fn wrong_speed(baud: u32) -> io::Error {
-    refusal(format!("the port cannot run at {baud} baud"))
-}
-
-fn refusal(text: String) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidInput, text)
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::terminal::Shared;
+use super::Tty;
 use crate::driver::{LineSettings, SetLine};
 use crate::{Message, Queue, SentIoctl};
 
@@ -29,7 +29,7 @@ impl Follower {
     }
 
     /// Shows the remote port's speed. A user who chose the terminal's first would go unnoticed.
-    pub(super) fn adopt(&mut self, terminal: &Shared, baud: Option<u32>) {
+    pub(super) fn adopt(&mut self, terminal: &Tty, baud: Option<u32>) {
         let is_untouched = terminal.line().is_ok_and(|now| now.baud == self.seen.baud);
         let change = LineSettings {
             baud,
@@ -41,7 +41,7 @@ impl Follower {
     }
 
     /// Sends up what has changed, and says whether input may be read. `q` is the read queue.
-    pub(super) fn look(&mut self, q: &mut Queue, terminal: &Shared) -> bool {
+    pub(super) fn look(&mut self, q: &mut Queue, terminal: &Tty) -> bool {
         let now = terminal.line().unwrap_or(self.seen);
         let mut change = now.changes_from(self.seen);
         // Speed 0 is how termios drops DTR, and any other raises it again.

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 type Job<T> = Box<dyn FnOnce() -> io::Result<T> + Send>;
 
 /// Runs one job at a time. Its thread starts with the first, and ends once this is dropped.
-pub(super) struct Worker<T> {
+pub(crate) struct Worker<T> {
     jobs: Option<mpsc::Sender<Job<T>>>,
     slot: Arc<Mutex<Slot<T>>>,
 }
@@ -19,7 +19,7 @@ enum Slot<T> {
 }
 
 impl<T: Send + 'static> Worker<T> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             jobs: None,
             slot: Arc::new(Mutex::new(Slot::Idle)),
@@ -27,7 +27,7 @@ impl<T: Send + 'static> Worker<T> {
     }
 
     /// Gives the result of the job under way. If there is none, it starts the one from `make`.
-    pub(super) fn poll<F>(
+    pub(crate) fn poll<F>(
         &mut self,
         cx: &mut Context,
         make: impl FnOnce() -> F,
@@ -54,7 +54,7 @@ impl<T: Send + 'static> Worker<T> {
 
 /// Runs `job` on a thread of its own. If this is cancelled, the result is dropped when it comes.
 #[cfg(feature = "fs")]
-pub(super) async fn off_thread<T: Send + 'static>(
+pub(crate) async fn off_thread<T: Send + 'static>(
     job: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
     let (mut worker, mut job) = (Worker::new(), Some(job));

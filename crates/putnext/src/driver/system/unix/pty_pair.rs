@@ -9,7 +9,7 @@ use rustix::fs::{Mode, OFlags};
 use rustix::pty;
 
 /// Gives the master, which is non-blocking, and the far end with its path.
-pub(super) fn open() -> rustix::io::Result<(OwnedFd, PathBuf, OwnedFd)> {
+pub(crate) fn open() -> rustix::io::Result<(OwnedFd, PathBuf, OwnedFd)> {
     let flags = OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC;
     let master = rustix::fs::open("/dev/ptmx", flags | OFlags::NONBLOCK, Mode::empty())?;
     pty::grantpt(&master)?;

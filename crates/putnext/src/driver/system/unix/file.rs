@@ -1,43 +1,37 @@
 //! One direction of a descriptor that other processes may share, and whose flags must stay as
 //! they are.
 
-use std::io::{self, IoSlice, IsTerminal, Read};
+use std::fs::{File, OpenOptions};
+use std::io::{self, IoSlice, IsTerminal};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use rustix::event::{PollFd, PollFlags};
-use rustix::fs::FileType;
+use rustix::fs::{FileType, Mode, OFlags};
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendFlags};
 use tokio::io::Interest;
 
-use crate::driver::polled::Polled;
-use crate::driver::worker::Worker;
-
-/// The most that a terminal is given at once, so that a slow one is seen to make progress.
-const TERMINAL_WRITE: usize = 1024;
+use super::polled::Polled;
+use crate::driver::system::threaded::{Blocking, TERMINAL_WRITE, Threaded};
 
 /// The cheapest way to use a descriptor without holding up the engine.
-pub(super) enum OneWay {
+pub(crate) enum OneWay {
     /// It never waits for another process: a regular file, or `/dev/null` and its kin.
     Direct(OwnedFd),
     /// A pipe, opened again so that it can be non-blocking for us alone.
     Pipe(Polled),
     /// A socket, on which each call can be told not to wait.
     Socket(Polled),
-    Threaded(Box<Threaded>),
-}
-
-pub(super) struct Threaded {
-    fd: Arc<OwnedFd>,
-    /// Gives the bytes that it read or wrote.
-    worker: Worker<Vec<u8>>,
-    unread: io::Cursor<Vec<u8>>,
+    Threaded(Box<Threaded<OwnedFd>>),
 }
 
 impl OneWay {
-    pub(super) fn new(fd: OwnedFd, interest: Interest) -> io::Result<Self> {
+    pub(crate) fn new(file: File, interest: Interest) -> io::Result<Self> {
+        let fd = OwnedFd::from(file);
         let stat = rustix::fs::fstat(&fd)?;
         match FileType::from_raw_mode(stat.st_mode) {
             FileType::Directory => return Err(Errno::ISDIR.into()),
@@ -51,14 +45,14 @@ impl OneWay {
             }
             _ => {}
         }
-        Ok(Self::Threaded(Box::new(Threaded {
-            fd: Arc::new(fd),
-            worker: Worker::new(),
-            unread: io::Cursor::default(),
-        })))
+        Ok(Self::Threaded(Box::new(Threaded::new(fd))))
     }
 
-    pub(super) fn poll_read(
+    pub(crate) fn is_socket(&self) -> bool {
+        matches!(self, Self::Socket(_))
+    }
+
+    pub(crate) fn poll_read(
         &mut self,
         cx: &mut Context,
         buf: &mut [u8],
@@ -77,7 +71,7 @@ impl OneWay {
         }
     }
 
-    pub(super) fn poll_write(
+    pub(crate) fn poll_write(
         &mut self,
         cx: &mut Context,
         parts: &[IoSlice],
@@ -100,7 +94,7 @@ impl OneWay {
     }
 
     /// Whether this is a regular file that has been read to its end.
-    pub(super) fn is_exhausted(&self) -> bool {
+    pub(crate) fn is_exhausted(&self) -> bool {
         let Self::Direct(fd) = self else {
             return false;
         };
@@ -111,10 +105,10 @@ impl OneWay {
     }
 
     /// Waits until a terminal has sent what was written to it.
-    pub(super) fn poll_drain(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+    pub(crate) fn poll_drain(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         match self {
-            Self::Threaded(threaded) if threaded.fd.is_terminal() => {
-                let fd = threaded.fd.clone();
+            Self::Threaded(threaded) if threaded.device.is_terminal() => {
+                let fd = threaded.device.clone();
                 let drain = move || Ok(rustix::termios::tcdrain(fd).map(|()| Vec::new())?);
                 threaded.worker.poll(cx, || drain).map_ok(drop)
             }
@@ -123,39 +117,39 @@ impl OneWay {
     }
 }
 
-impl Threaded {
-    fn poll_read(&mut self, cx: &mut Context, buf: &mut [u8]) -> Poll<io::Result<usize>> {
-        if self.unread.position() == self.unread.get_ref().len() as u64 {
-            let (fd, size) = (self.fd.clone(), buf.len());
-            let read = move || {
-                let mut bytes = vec![0; size];
-                let len = when_ready(&fd, PollFlags::IN, || rustix::io::read(&fd, &mut bytes))?;
-                bytes.truncate(len);
-                Ok(bytes)
-            };
-            self.unread = io::Cursor::new(ready!(self.worker.poll(cx, || read))?);
-        }
-        Poll::Ready(self.unread.read(buf))
+impl Blocking for OwnedFd {
+    fn read(self: &Arc<Self>, buf: &mut [u8]) -> io::Result<usize> {
+        when_ready(self, PollFlags::IN, || rustix::io::read(self, &mut *buf))
     }
 
-    fn poll_write(&mut self, cx: &mut Context, parts: &[IoSlice]) -> Poll<io::Result<usize>> {
-        let make = || {
-            let (fd, mut bytes) = (self.fd.clone(), Vec::new());
-            let limit = match fd.is_terminal() {
-                true => TERMINAL_WRITE,
-                false => 64 * 1024,
-            };
-            for part in parts {
-                bytes.extend_from_slice(&part[..part.len().min(limit - bytes.len())]);
-            }
-            move || {
-                let len = when_ready(&fd, PollFlags::OUT, || rustix::io::write(&fd, &bytes))?;
-                bytes.truncate(len);
-                Ok(bytes)
-            }
-        };
-        self.worker.poll(cx, make).map_ok(|written| written.len())
+    fn write(self: &Arc<Self>, bytes: &[u8]) -> io::Result<usize> {
+        when_ready(self, PollFlags::OUT, || rustix::io::write(self, bytes))
     }
+
+    fn largest_write(&self) -> usize {
+        match self.is_terminal() {
+            true => TERMINAL_WRITE,
+            false => 64 * 1024,
+        }
+    }
+}
+
+/// Options with which opening a terminal does not make it the controlling one.
+pub(crate) fn options() -> OpenOptions {
+    let mut options = File::options();
+    options.custom_flags(OFlags::NOCTTY.bits().cast_signed());
+    options
+}
+
+/// Whether opening `path` may wait for another process.
+pub(crate) fn may_wait(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| !found.is_file())
+}
+
+/// Whether a file was opened for reading, and whether for writing.
+pub(crate) fn access(file: &File) -> io::Result<(bool, bool)> {
+    let mode = rustix::fs::fcntl_getfl(file)? & OFlags::ACCMODE;
+    Ok((mode != OFlags::WRONLY, mode != OFlags::RDONLY))
 }
 
 /// Waiting first copes with a descriptor that someone else left non-blocking, and lets a stream
@@ -184,21 +178,17 @@ fn never_waits(stat: &rustix::fs::Stat) -> bool {
         .any(is_same)
 }
 
-/// On Linux, opening a pipe through `/proc` gives flags of our own. Elsewhere it gives a duplicate.
+/// Opens a pipe again, with flags of our own, where the system can.
 fn reopen(pipe: &OwnedFd, interest: Interest) -> Option<OwnedFd> {
-    use std::os::fd::AsRawFd;
-
-    use rustix::fs::{Mode, OFlags};
-
     let access = match interest.is_readable() {
         true => OFlags::RDONLY,
         false => OFlags::WRONLY,
     };
     let held = rustix::fs::fcntl_getfl(pipe).ok()? & OFlags::RWMODE;
-    if !cfg!(target_os = "linux") || (held != access && held != OFlags::RDWR) {
+    if held != access && held != OFlags::RDWR {
         return None;
     }
-    let path = format!("/proc/self/fd/{}", pipe.as_fd().as_raw_fd());
+    let path = super::kernel::path_of(pipe)?;
     let flags = access | OFlags::NONBLOCK | OFlags::CLOEXEC;
     rustix::fs::open(path, flags, Mode::empty()).ok()
 }

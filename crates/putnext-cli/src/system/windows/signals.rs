@@ -1,0 +1,45 @@
+//! The console's events, which stand for signals.
+
+use std::io;
+
+use tokio::signal::windows::{CtrlBreak, CtrlC, CtrlClose, ctrl_break, ctrl_c, ctrl_close};
+
+/// Ctrl-C, Ctrl-Break, and the closing of the window, after which Windows allows five seconds.
+pub(crate) struct Signals {
+    interrupt: CtrlC,
+    terminate: CtrlBreak,
+    close: CtrlClose,
+    has_caught: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caught {
+    Request,
+    /// Nobody asked for this stop, so it is a failure.
+    Hangup,
+}
+
+impl Signals {
+    pub(crate) fn new() -> io::Result<Self> {
+        Ok(Self {
+            interrupt: ctrl_c()?,
+            terminate: ctrl_break()?,
+            close: ctrl_close()?,
+            has_caught: false,
+        })
+    }
+
+    pub(crate) fn has_caught(&self) -> bool {
+        self.has_caught
+    }
+
+    pub(crate) async fn next(&mut self) -> Caught {
+        let caught = tokio::select! {
+            _ = self.interrupt.recv() => Caught::Request,
+            _ = self.terminate.recv() => Caught::Request,
+            _ = self.close.recv() => Caught::Hangup,
+        };
+        self.has_caught = true;
+        caught
+    }
+}
