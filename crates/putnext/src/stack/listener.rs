@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::task::JoinHandle;
 
+use super::Stack;
 use super::plan::{Modules, Tier};
 use super::recipe::AnyAccept;
 use super::sessions::{Arrival, Roster, Sessions};
@@ -15,6 +16,7 @@ use crate::{Engine, Error, ErrorKind, Result, Stage, Stream};
 /// A [`Stack`](super::Stack) that is listening.
 pub struct Listener {
     address: String,
+    socket: Option<String>,
     feed: Feed,
     modules: Arc<Modules>,
 }
@@ -32,9 +34,13 @@ enum Feed {
     Channels {
         arrivals: mpsc::Receiver<Arrival>,
         closing: watch::Sender<bool>,
+        releases: mpsc::UnboundedSender<Release>,
         sessions: JoinHandle<Result<()>>,
     },
 }
+
+/// A request for the socket at the foot of a listener.
+pub(super) type Release = oneshot::Sender<Option<Box<dyn AnyAccept>>>;
 
 enum Foot {
     Driver(Stage),
@@ -95,6 +101,29 @@ impl Listener {
         }
     }
 
+    /// Gives its socket to `next`, which must have the same [name](Stack::socket_name) for it. The
+    /// socket is never closed, so no caller is refused, and later ones get the options and modules
+    /// of `next`. After an error this listener is as it was.
+    ///
+    /// Sessions of a multiplexor go on, and this listener gives their channels until the last has
+    /// ended. With none, it has stopped.
+    ///
+    /// ```
+    /// # #[cfg(feature = "net")]
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> putnext::Result<()> {
+    /// let registry = putnext::stack::Registry::stock();
+    /// let mut old = registry.check("tcp-listen:0+lines")?.listen().await?;
+    /// let new = old.hand_over(registry.check("tcp-listen:0,per-address=8+len")?).await?;
+    /// assert!(old.is_stopped() && new.address() == old.address());
+    /// # Ok(())
+    /// # }
+    /// # #[cfg(not(feature = "net"))] fn main() {}
+    /// ```
+    pub async fn hand_over(&mut self, next: Stack) -> Result<Self> {
+        next.take_over(self).await
+    }
+
     /// Stops, and closes the streams below its multiplexors. Call this after closing its
     /// connections, to be sure that what they sent has been written.
     pub fn close(mut self) -> impl Future<Output = Result<()>> + Send {
@@ -111,8 +140,29 @@ impl Listener {
         }
     }
 
-    pub(super) fn new(name: String, bound: Box<dyn AnyAccept>, modules: Modules) -> Self {
+    pub(super) fn socket_name(&self) -> Option<&str> {
+        self.socket.as_deref()
+    }
+
+    pub(super) async fn release(&mut self) -> Option<Box<dyn AnyAccept>> {
+        match &mut self.feed {
+            Feed::Driver(_, bound) => bound.take(),
+            Feed::Channels { releases, .. } => {
+                let (request, answer) = oneshot::channel();
+                releases.send(request).ok()?;
+                answer.await.ok()?
+            }
+        }
+    }
+
+    pub(super) fn new(
+        name: String,
+        socket: Option<String>,
+        bound: Box<dyn AnyAccept>,
+        modules: Modules,
+    ) -> Self {
         Self {
+            socket,
             address: bound.address(),
             feed: Feed::Driver(name, Some(bound)),
             modules: Arc::new(modules),
@@ -125,8 +175,12 @@ impl Listener {
         max_sessions: usize,
         roster: Option<Roster>,
     ) -> Self {
-        let address = self.address.clone();
-        Self::of_channels(address, tier, roster, |it| it.serve(self, max_sessions))
+        let (address, socket) = (self.address.clone(), self.socket.clone());
+        let serve = |it: Arc<Sessions>, releases| it.serve(self, max_sessions, releases);
+        Self {
+            socket,
+            ..Self::of_channels(address, tier, roster, serve)
+        }
     }
 
     /// One whose connections are the channels of the sessions that `run` starts.
@@ -134,7 +188,7 @@ impl Listener {
         address: String,
         tier: Tier,
         roster: Option<Roster>,
-        run: impl FnOnce(Arc<Sessions>) -> F,
+        run: impl FnOnce(Arc<Sessions>, mpsc::UnboundedReceiver<Release>) -> F,
     ) -> Self {
         let ((sender, arrivals), (closing, closed)) = (mpsc::channel(1), watch::channel(false));
         let sessions = Arc::new(Sessions {
@@ -144,13 +198,16 @@ impl Listener {
             closing: closed,
             roster,
         });
+        let (releases, requests) = mpsc::unbounded_channel();
         Self {
             address,
+            socket: None,
             modules: Arc::new(tier.modules),
             feed: Feed::Channels {
                 arrivals,
                 closing,
-                sessions: tokio::spawn(run(sessions)),
+                releases,
+                sessions: tokio::spawn(run(sessions, requests)),
             },
         }
     }

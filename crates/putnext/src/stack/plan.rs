@@ -59,6 +59,12 @@ impl Stack {
         matches!(self.driver.source, Source::Listen(_)) != self.is_reversed()
     }
 
+    /// A name for the socket that its driver listens on, if that is a stock one. A listener can be
+    /// [handed over](Listener::hand_over) to any stack whose socket has the same name.
+    pub fn socket_name(&self) -> Option<&str> {
+        self.driver.socket.as_ref().map(|(name, _)| &**name)
+    }
+
     fn is_reversed(&self) -> bool {
         self.steps.iter().any(Step::is_reversed)
     }
@@ -115,6 +121,14 @@ impl Stack {
             });
         }
         self
+    }
+
+    /// Prepares its modules now, rather than as it is opened. So certificates can be found to be
+    /// bad before anything is given up, or be read before privileges are.
+    pub fn prepare_modules(mut self) -> Result<Self> {
+        let steps = self.steps.into_iter().map(Step::prepared);
+        self.steps = steps.collect::<Result<_>>()?;
+        Ok(self)
     }
 
     /// Opens one connection, in an engine of its own. A listener waits for its first.
@@ -201,6 +215,24 @@ impl Stack {
             .fold(self.listen_foot(modules).await?, stack))
     }
 
+    /// [`listen`](Self::listen), on the socket of `old`.
+    pub(super) async fn take_over(mut self, old: &mut Listener) -> Result<Listener> {
+        let is_same = self.is_listener() && self.socket_name() == old.socket_name();
+        let Some((name, adopt)) = self.driver.socket.take().filter(|_| is_same) else {
+            return Err(misuse("this does not listen on the same socket").in_stage(self.name));
+        };
+        let mut stack = self.prepare_modules()?;
+        let stopped = || Error::new(ErrorKind::Closed, "the listener has stopped");
+        let mut bound = old.release().await.ok_or_else(stopped)?;
+        // To fail now would close the socket.
+        if let Err(error) = adopt(&mut *bound) {
+            (stack.log)(&error.in_stage(stack.name.clone()).to_string());
+        }
+        stack.driver.source = Source::Listen(Box::pin(async { Ok(bound) }));
+        stack.driver.socket = Some((name, Box::new(|_| Ok(()))));
+        stack.listen().await
+    }
+
     fn connect_foot(self, modules: Modules) -> Result<Connector> {
         let (name, mut driver) = (self.name, self.driver);
         loop {
@@ -221,7 +253,8 @@ impl Stack {
             return Err(misuse("this is not a listener").in_stage(self.name));
         };
         let bound = bind.await.map_err(|e| e.in_stage(self.name.clone()))?;
-        Ok(Listener::new(self.name, bound, modules))
+        let socket = self.driver.socket.map(|(name, _)| name);
+        Ok(Listener::new(self.name, socket, bound, modules))
     }
 
     fn prepare_reversed(&mut self) -> Result<(Modules, Tier)> {
@@ -339,6 +372,17 @@ impl Step {
                 Err(misuse("this runs only as a connection opens").in_stage(name))
             }
         }
+    }
+
+    fn prepared(mut self) -> Result<Self> {
+        while let LayerKind::Prepare(prepare) = self.kind {
+            let blame = |error: Error| error.in_stage(self.name.clone());
+            self.kind = prepare().map_err(blame)?.0;
+            if self.is_multiplexor() {
+                return Err(misuse("this is not a module").in_stage(self.name));
+            }
+        }
+        Ok(self)
     }
 
     fn prepare(self) -> Result<Action> {

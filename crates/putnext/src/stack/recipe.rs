@@ -1,5 +1,6 @@
 //! How a checked entry is opened.
 
+use std::any::Any;
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -19,6 +20,8 @@ pub struct Driver {
     pub(super) notice: Option<String>,
     /// A module that one of its options stands for.
     pub(super) module: Option<(&'static str, Layer)>,
+    /// For a listener that can take over a socket: its name, and how to give it this one's options.
+    pub(super) socket: Option<(String, Adopt)>,
 }
 
 /// How to make a module or multiplexor: what a module's [`Entry`](super::Entry) gives.
@@ -165,12 +168,25 @@ impl Driver {
         self
     }
 
+    /// Says which socket a listener binds, so that it can [take one over](super::Listener::hand_over).
+    #[cfg(feature = "net")]
+    pub(super) fn socket<A: Accept>(
+        mut self,
+        name: String,
+        adopt: impl FnOnce(&mut A) -> Result<()> + Send + 'static,
+    ) -> Self {
+        let adopt = |old: &mut dyn Any| old.downcast_mut().map_or(Ok(()), adopt);
+        self.socket = Some((name, Box::new(adopt)));
+        self
+    }
+
     fn from_source(source: Source) -> Self {
         Self {
             source,
             traits: Traits::default(),
             notice: None,
             module: None,
+            socket: None,
         }
     }
 }
@@ -293,6 +309,7 @@ pub(super) struct Connect {
 }
 
 type Open = Box<dyn Fn(Option<Identity>) -> BoxFuture<'static, Result<Stage>> + Send + Sync>;
+pub(super) type Adopt = Box<dyn FnOnce(&mut dyn Any) -> Result<()> + Send>;
 pub(super) type Make = Box<dyn Fn() -> Result<Stage> + Send + Sync>;
 pub(super) type MakeFor = Box<dyn Fn(Option<Caller>) -> Stage + Send + Sync>;
 pub(super) type Talk = Box<dyn Fn(Exclusive) -> BoxFuture<'static, Result<()>> + Send + Sync>;
@@ -315,7 +332,7 @@ pub(super) enum LayerKind {
 }
 
 /// [`Accept`] as an object.
-pub(super) trait AnyAccept: Send {
+pub(super) trait AnyAccept: Any + Send {
     fn address(&self) -> String;
     fn accept(&mut self) -> BoxFuture<'_, Result<(Stage, String)>>;
 }

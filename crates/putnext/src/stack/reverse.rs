@@ -36,7 +36,7 @@ impl Dialler {
             None => Some(self.lower.open(&Engine::new()).await?),
         };
         let address = format!("the session with {}", self.peer);
-        Ok(Listener::of_channels(address, tier, None, |it| {
+        Ok(Listener::of_channels(address, tier, None, |it, _| {
             self.run(it, first)
         }))
     }

@@ -9,6 +9,7 @@ use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::identity::Identity;
+use super::listener::Release;
 use super::recipe::{AnySession, Start, retire};
 use super::unserved::Unserved;
 use super::{BoxFuture, Incoming, Listener};
@@ -45,23 +46,27 @@ impl Sessions {
         self: Arc<Self>,
         mut lower: Listener,
         limit: usize,
+        mut releases: mpsc::UnboundedReceiver<Release>,
     ) -> BoxFuture<'static, Result<()>> {
         Box::pin(async move {
-            let places = Arc::new(Semaphore::new(limit.min(Semaphore::MAX_PERMITS)));
+            let limit = u32::try_from(limit.min(Semaphore::MAX_PERMITS)).unwrap_or(u32::MAX);
+            let places = Arc::new(Semaphore::new(limit as usize));
             let mut running = JoinSet::new();
-            let accepting = async {
-                while let Ok(place) = places.clone().acquire_owned().await {
-                    match lower.accept().await {
-                        Ok(incoming) => {
-                            let session = self.clone().run(incoming);
-                            running.spawn(async move { (session.await, place).0 });
-                        }
-                        Err(error) => _ = self.arrivals.send(Arrival::Trouble(error)).await,
+            let serving = async {
+                while !lower.is_stopped() {
+                    let mut request = None;
+                    let accepting = self.accept_all(&mut lower, &places, &mut running);
+                    unless(async { request = releases.recv().await }, accepting).await;
+                    match request {
+                        Some(request) => _ = request.send(lower.release().await),
+                        None => break,
                     }
-                    while running.try_join_next().is_some() {}
                 }
+                drop(releases);
+                _ = places.acquire_many(limit).await;
+                _ = self.arrivals.send(Arrival::NoMore).await;
             };
-            self.until_stopped(accepting).await;
+            self.until_stopped(serving).await;
             lower.stop();
             let outcome: Result<()> = running.join_all().await.into_iter().collect();
             if !self.is_closed().await {
@@ -69,6 +74,26 @@ impl Sessions {
             }
             outcome.and(lower.close().await)
         })
+    }
+
+    /// Gives each of `lower`'s connections a task, until it stops. Cancelling this loses none.
+    async fn accept_all(
+        self: &Arc<Self>,
+        lower: &mut Listener,
+        places: &Arc<Semaphore>,
+        running: &mut JoinSet<Result<()>>,
+    ) {
+        while let Ok(place) = places.clone().acquire_owned().await {
+            match lower.accept().await {
+                Ok(incoming) => {
+                    let session = self.clone().run(incoming);
+                    running.spawn(async move { (session.await, place).0 });
+                }
+                Err(_) if lower.is_stopped() => return,
+                Err(error) => _ = self.arrivals.send(Arrival::Trouble(error)).await,
+            }
+            while running.try_join_next().is_some() {}
+        }
     }
 
     /// Starts a session on `lower`, and passes on its channels until there will be no more.

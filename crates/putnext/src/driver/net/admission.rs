@@ -66,6 +66,14 @@ impl Admission {
         self
     }
 
+    /// Goes on from the counts of `old`, so that its connections still count.
+    #[cfg(feature = "stack")]
+    pub(super) fn count_with(&mut self, old: &Self) {
+        if let (Some((_, counts)), Some((_, old))) = (&mut self.per_address, &old.per_address) {
+            *counts = old.clone();
+        }
+    }
+
     /// There is a ticket only if connections are counted. It is boxed to keep a driver small.
     pub(super) fn admit(&self, caller: IpAddr) -> Result<Option<Box<Ticket>>, Refusal> {
         let caller = caller.to_canonical();

@@ -239,6 +239,18 @@ impl TcpListener {
         self.address
     }
 
+    /// Changes the options of the connections that are yet to be accepted.
+    #[cfg(feature = "stack")]
+    pub(crate) fn set_options(&mut self, mut options: Tcp) -> Result<()> {
+        options.admission.count_with(&self.options.admission);
+        // Callers in the backlog have inherited the old ones.
+        (self.options, self.passes_options_on) = (options, false);
+        let socket = SockRef::from(&self.socket);
+        socket.set_linger(None)?;
+        socket.set_keepalive(false)?;
+        Ok(self.options.configure(socket)?)
+    }
+
     /// Waits for a connection, and gives its driver and the peer's address. Cancelling this loses
     /// none.
     pub async fn accept(&mut self) -> Result<(Stage, SocketAddr)> {

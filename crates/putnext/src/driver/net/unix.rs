@@ -33,7 +33,7 @@ pub struct Unix {
 pub struct UnixListener {
     socket: tokio::net::UnixListener,
     options: Unix,
-    _file: Option<SocketFile>,
+    file: Option<SocketFile>,
 }
 
 /// Removes a socket's file when it is dropped.
@@ -108,7 +108,7 @@ impl Unix {
         // The system lowers this to its own limit.
         socket.listen(i32::MAX)?;
         let mut listener = self.listener(socket.into())?;
-        listener._file = file;
+        listener.file = file;
         Ok(listener)
     }
 
@@ -122,7 +122,7 @@ impl Unix {
         Ok(UnixListener {
             socket: tokio::net::UnixListener::from_std(socket)?,
             options: self.clone(),
-            _file: None,
+            file: None,
         })
     }
 
@@ -154,6 +154,17 @@ impl Default for Unix {
 }
 
 impl UnixListener {
+    /// Changes who may connect, and the options of the connections that are yet to be accepted.
+    #[cfg(feature = "stack")]
+    pub(crate) fn set_options(&mut self, options: Unix) -> Result<()> {
+        let old = std::mem::replace(&mut self.options, options).permissions;
+        let file = self
+            .file
+            .as_ref()
+            .filter(|_| old != self.options.permissions);
+        file.map_or(Ok(()), |file| self.options.permissions.apply(&file.path))
+    }
+
     /// Waits for a connection, and gives its driver and the peer's process id, where the system
     /// tells that. Cancelling this loses none.
     pub async fn accept(&mut self) -> Result<(Stage, Option<u32>)> {

@@ -15,7 +15,7 @@ pub(super) fn register(registry: &mut Registry) {
 pub(super) struct Place {
     host: String,
     port: u16,
-    text: String,
+    pub text: String,
 }
 
 impl Place {
@@ -114,19 +114,25 @@ fn tcp() -> Entry {
 fn tcp_listen() -> Entry {
     let entry = Entry::driver("tcp-listen", "Serves TCP connections", |args| {
         let tcp = tcp_options(args)?.admission(listening::admission(args)?);
+        let options = tcp.clone();
+        let adopt = |old: &mut TcpServer| old.0.set_options(options);
         let driver = if let Some(inherited) = Inherited::read(args)? {
+            let name = format!("TCP {inherited}");
             Driver::listen(async move {
                 let socket = inherited.take("TCP", |address| address.as_socket().is_some())?;
                 tcp.listener(socket).map(TcpServer)
             })
+            .socket(name, adopt)
         } else {
             let place = Place::local(args)?;
+            let name = format!("TCP {}", place.text);
             Driver::listen(async move {
                 let bound = tcp.listen(place.address()).await;
                 bound
                     .map(TcpServer)
                     .map_err(|error| place.unavailable(error))
             })
+            .socket(name, adopt)
         };
         Ok(driver.single_use(args.flag("once")))
     });

@@ -84,10 +84,17 @@ fn udp_listen() -> Entry {
         let udp = udp.idle_by_input(args.flag("idle-by-input"));
         let udp = interface(args)?.into_iter().fold(udp, Udp::interface);
         let udp = udp.admission(listening::admission(args)?);
+        let on = interface(args)?.map(|ip| format!(" on {ip}"));
+        let name = format!("UDP {}{}", place.text, on.unwrap_or_default());
+        let options = udp.clone();
         let driver = Driver::listen(async move {
             let bound = udp.listen(place.address()).await;
             let socket = bound.map_err(|error| place.unavailable(error))?;
             Ok(UdpServer(socket))
+        });
+        let driver = driver.socket(name, |old: &mut UdpServer| {
+            old.0.set_options(options);
+            Ok(())
         });
         Ok(driver.endless(true).single_use(args.flag("once")))
     })

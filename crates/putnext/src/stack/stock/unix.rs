@@ -59,6 +59,12 @@ fn unix_listen() -> Entry {
                 format!("with `fd`, `{key}` is for whoever made the socket"),
             ));
         }
+        let name = match &inherited {
+            Some(inherited) => format!("Unix {inherited}"),
+            None if args.flag("abstract") => format!("abstract {path}"),
+            None => format!("file {path}"),
+        };
+        let options = unix.clone();
         let driver = Driver::listen(async move {
             if let Some(inherited) = inherited {
                 let socket = unix.listener(inherited.take("Unix", socket2::SockAddr::is_unix)?)?;
@@ -69,6 +75,7 @@ fn unix_listen() -> Entry {
             let socket = bound.map_err(|error| cannot("listen on", &path, error))?;
             Ok(UnixServer { socket, path })
         });
+        let driver = driver.socket(name, |old: &mut UnixServer| old.socket.set_options(options));
         Ok(driver.single_use(args.flag("once")))
     })
     .address("PATH")

@@ -19,6 +19,7 @@ use crate::{Result, Stage};
 #[derive(Debug)]
 pub struct UdpListener {
     address: SocketAddr,
+    options: Udp,
     reader: Arc<Reader>,
 }
 
@@ -32,7 +33,6 @@ pub(super) struct Reader {
 #[derive(Debug)]
 pub(super) struct Hub {
     pub socket: UdpSocket,
-    pub options: Udp,
     /// Tells the listener of a new sender, a free place or an error.
     pub changed: Notify,
     peers: Mutex<Peers>,
@@ -55,7 +55,7 @@ impl UdpListener {
             let next = hub.peers().next();
             match next {
                 Next::Accept(address) => {
-                    let peer = Peer::new(address, self.reader.clone());
+                    let peer = Peer::new(address, self.reader.clone(), &self.options);
                     return Ok((Datagrams::new(peer).into(), address));
                 }
                 Next::Report(error) => return Err(error),
@@ -67,18 +67,27 @@ impl UdpListener {
         }
     }
 
+    /// Changes the options of the peers that are yet to be accepted.
+    #[cfg(feature = "stack")]
+    pub(crate) fn set_options(&mut self, mut options: Udp) {
+        options.admission.count_with(&self.options.admission);
+        let mut peers = self.reader.hub.peers();
+        (peers.most, peers.admission) = (options.max_peers, options.admission.clone());
+        self.options = options;
+    }
+
     pub(super) fn new(socket: UdpSocket, options: Udp) -> io::Result<Self> {
         let address = socket.local_addr()?;
         let hub = Arc::new(Hub {
             socket,
             peers: Mutex::new(Peers::new(options.max_peers, options.admission.clone())),
-            options,
             changed: Notify::new(),
             error: Mutex::default(),
         });
         let task = tokio::spawn(hub.clone().read()).abort_handle();
         Ok(Self {
             address,
+            options,
             reader: Arc::new(Reader { hub, task }),
         })
     }

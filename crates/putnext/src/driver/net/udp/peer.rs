@@ -3,9 +3,11 @@
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::Udp;
 use super::driver::{Link, Losses};
 use super::listener::Reader;
 use super::peers::Inbox;
@@ -18,6 +20,8 @@ pub(super) struct Peer {
     local: Option<IpAddr>,
     reader: Arc<Reader>,
     has_read: bool,
+    idle: Duration,
+    idle_by_input: bool,
     has_gone: bool,
     /// The address may now belong to a newer connection.
     is_released: bool,
@@ -26,13 +30,15 @@ pub(super) struct Peer {
 }
 
 impl Peer {
-    pub(super) fn new(address: SocketAddr, reader: Arc<Reader>) -> Self {
+    pub(super) fn new(address: SocketAddr, reader: Arc<Reader>, options: &Udp) -> Self {
         let local = (reader.hub.peers().inbox(address)).and_then(|inbox| inbox.local);
         Self {
             address,
             local,
             reader,
             has_read: false,
+            idle: options.idle,
+            idle_by_input: options.idle_by_input,
             has_gone: false,
             is_released: false,
             unserved: None,
@@ -100,7 +106,7 @@ impl Link for Peer {
             return Err(io::Error::new(io::ErrorKind::ConnectionReset, text));
         }
         let local = self.with_inbox(|inbox| {
-            if !self.reader.hub.options.idle_by_input {
+            if !self.idle_by_input {
                 inbox.active_at = Instant::now();
             }
             inbox.local
@@ -134,7 +140,7 @@ impl Link for Peer {
     }
 
     fn check_idle(&mut self, q: &mut Queue) {
-        let idle = self.reader.hub.options.idle;
+        let idle = self.idle;
         let left = self.with_inbox(|inbox| match inbox.is_empty() {
             true => idle.saturating_sub(q.now() - inbox.active_at.into_std()),
             false => idle,

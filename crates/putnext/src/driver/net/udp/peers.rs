@@ -23,8 +23,8 @@ const NOTICES: usize = 256;
 
 #[derive(Debug)]
 pub(super) struct Peers {
-    most: usize,
-    admission: Admission,
+    pub most: usize,
+    pub admission: Admission,
     inboxes: HashMap<SocketAddr, Inbox>,
     /// Those that have no connection yet, oldest first.
     waiting: VecDeque<SocketAddr>,
