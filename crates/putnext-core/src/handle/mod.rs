@@ -123,6 +123,11 @@ impl Head {
         snapshot.unwrap_or_else(|error| panic!("{error}"))
     }
 
+    /// Counts memory in which the stream's user keeps input, as if the head held it.
+    pub fn set_held(&self, memory: usize) {
+        _ = self.enter(|stack, _, s| stack.set_held(stack[s].head().read(), 0, memory));
+    }
+
     /// Has `observer` called with each event, after the engine's lock is released. A stream keeps
     /// the first that it is given.
     pub fn observe(&self, observer: impl Fn(Event) + Send + Sync + 'static) -> Result<()> {

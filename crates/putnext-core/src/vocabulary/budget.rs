@@ -16,6 +16,8 @@ use super::Side;
 
 /// How long stopping the largest streams is given to free enough.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
+/// Any greater age counts as this, so that one which is idle but small does not come to outweigh all.
+const OLDEST: Duration = Duration::from_secs(10);
 /// Stands for what an account holds once it has been failed, and counts no more.
 const FAILED: usize = usize::MAX;
 
@@ -37,7 +39,7 @@ const FAILED: usize = usize::MAX;
 /// |---|---|
 /// | 3/4 is in use | A side that has more data than an equal share takes in no more. Others go on. |
 /// | That has lasted 1 s | Streams above their share that have finished no message for 1 s are failed |
-/// | All is in use | Streams are failed at once |
+/// | All is in use | Streams above their share are failed at once |
 /// | Use is down to 5/8 | The failing stops, and every stream goes on |
 ///
 /// Those that have held most for longest without finishing a message go first. They fail with
@@ -200,8 +202,7 @@ impl Account {
     pub(crate) fn has_waited(&self, now: Instant) {
         let mut books = self.budget.lock();
         if books.looked_at.is_some_and(|at| now >= at + PATIENCE) {
-            self.budget
-                .fail_some(&mut books, now, self.budget.share(), PATIENCE);
+            self.budget.fail_some(&mut books, now, PATIENCE);
         }
         drop(books);
         self.budget.check_relief();
@@ -243,7 +244,7 @@ impl Shared {
             books.look(now);
         }
         if self.used.load(SeqCst) > self.limit.load(Relaxed) {
-            self.fail_some(&mut books, now, 0, Duration::ZERO);
+            self.fail_some(&mut books, now, Duration::ZERO);
         }
         drop(books);
         self.check_relief();
@@ -263,9 +264,10 @@ impl Shared {
         }
     }
 
-    /// Fails streams until the shortage is over, of those that hold more than `least` and have
-    /// finished no message for `time`.
-    fn fail_some(&self, books: &mut Books, now: Instant, least: usize, time: Duration) {
+    /// Fails streams until the shortage is over, of those that hold more than their share and have
+    /// finished no message for `time`. Age alone would single out those that are merely idle.
+    fn fail_some(&self, books: &mut Books, now: Instant, time: Duration) {
+        let least = self.share();
         books.look(now);
         let figures = books.entries.iter().map(|(&id, entry)| {
             (
@@ -278,7 +280,10 @@ impl Shared {
             .filter(|&(_, held, age)| held > least && age >= time)
             .collect();
         chosen.sort_unstable_by_key(|&(id, held, age)| {
-            (Reverse(held as u128 * (age.as_millis() + 1)), id)
+            (
+                Reverse(held as u128 * (age.min(OLDEST).as_millis() + 1)),
+                id,
+            )
         });
         for (id, ..) in chosen {
             if self.used.load(SeqCst) <= self.relief() {

@@ -18,6 +18,9 @@ const MAX_UNFINISHED: usize = 256 * 1024;
 /// The input to discard, and whether to step again.
 type Step = Result<(usize, bool), rustls::Error>;
 
+/// About what rustls keeps for a connection: its state, keys and transcript.
+const STATE_MEMORY: usize = 5 * 1024;
+
 pub(super) struct Connection {
     end: Endpoint,
     /// Records that hold part of a handshake message. rustls needs them again with each call.
@@ -76,7 +79,9 @@ impl Connection {
     }
 
     pub(super) fn memory(&self) -> usize {
-        self.unfinished.capacity()
+        // What reads the name in a hello has a connection and a copy of the records of its own.
+        let copies = 1 + usize::from(self.hello.is_some());
+        copies * (STATE_MEMORY + self.unfinished.capacity())
     }
 
     /// Takes in one whole record, which is decrypted where it lies.

@@ -15,13 +15,13 @@ mod trust;
 use std::fmt;
 use std::task::Poll;
 
-use putnext_core::{Error, ErrorKind, IoctlCall, Message, Module, Queue, Result};
+use putnext_core::{Error, ErrorKind, IoctlCall, Message, Module, Queue, Result, Side};
 
 pub use info::{GetTlsInfo, TlsInfo};
 pub use options::TlsOptions;
 pub use prepared::{TlsClient, TlsServer};
 
-use crate::filter::{Filter, delegate_to_filter};
+use crate::filter::{Filter, Transform, delegate_to_filter};
 use connection::Connection;
 use session::Session;
 
@@ -81,7 +81,10 @@ impl Module for Tls {
             let text = "a module serves one connection: make a new one";
             return Poll::Ready(Err(Error::new(ErrorKind::Misuse, text)));
         }
-        let failure = match (session.handshake(q), q.interruption()) {
+        let outcome = session.handshake(q);
+        let (bytes, memory) = session.held(Side::Read);
+        q.set_held(bytes, memory);
+        let failure = match (outcome, q.interruption()) {
             (Ok(true), _) => {
                 session.is_open = true;
                 return Poll::Ready(Ok(()));

@@ -14,6 +14,8 @@ pub(super) struct Reader {
     pub stream: Stream,
     buffer: BytesMut,
     max: usize,
+    /// How much of `buffer` a memory budget has been told of, if the stream has one.
+    charged: Option<usize>,
     next: Next,
     /// The codec has consumed input since its last item.
     is_inside_item: bool,
@@ -31,6 +33,7 @@ enum Next {
 impl Reader {
     pub(super) fn new(stream: Stream, max: usize) -> Self {
         Self {
+            charged: stream.head.options().budget().map(|_| 0),
             stream,
             buffer: BytesMut::new(),
             max,
@@ -97,6 +100,7 @@ impl Reader {
             self.stream.put_back(&self.buffer[..])?;
         }
         (self.buffer, self.next) = (BytesMut::new(), Next::Decode);
+        self.charge();
         Ok(())
     }
 
@@ -111,11 +115,24 @@ impl Reader {
             // An idle stream holds no buffer.
             self.buffer = BytesMut::new();
         }
+        if matches!(&read, Poll::Ready(Err(error)) if error.kind() == ErrorKind::Limit) {
+            // The budget has taken this memory back, and no more of the item will come.
+            self.buffer = BytesMut::new();
+        }
+        self.charge();
         self.next = match ready!(read)? {
             0 => Next::DecodeLast,
             _ => Next::Decode,
         };
         Poll::Ready(Ok(()))
+    }
+
+    fn charge(&mut self) {
+        let memory = self.buffer.capacity();
+        if self.charged.is_some_and(|charged| charged != memory) {
+            self.charged = Some(memory);
+            self.stream.head.set_held(memory);
+        }
     }
 
     fn check_end(&self) -> Result<()> {
@@ -131,5 +148,7 @@ impl Drop for Reader {
     fn drop(&mut self) {
         // Another handle may go on reading.
         _ = self.give_back();
+        self.buffer = BytesMut::new();
+        self.charge();
     }
 }

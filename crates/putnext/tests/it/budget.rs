@@ -259,3 +259,34 @@ async fn input_for_channels_that_are_not_accepted_is_counted() {
     settle().await;
     assert!(budget.used() > 200 * KIB);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_that_is_merely_idle_is_spared_however_old() {
+    let budget = MemoryBudget::new(LIMIT);
+    let mut idle = lines(&budget).await;
+    sleep(Duration::from_secs(3600)).await;
+    let (hog, _peer) = socket(&budget);
+    hog.put_back(vec![0; LIMIT]).unwrap();
+    assert_eq!(budget.failures(), 1);
+    stays_served(&budget, &mut idle, Duration::from_millis(1)).await;
+}
+
+#[cfg(feature = "tokio-util")]
+#[tokio::test(start_paused = true)]
+async fn part_of_a_typed_item_is_counted_and_can_be_failed() {
+    let budget = MemoryBudget::new(LIMIT);
+    let (stream, mut peer) = socket(&budget);
+    let mut items = stream.typed(tokio_util::codec::LinesCodec::new());
+    let wait = Duration::from_secs(9);
+    let part = vec![b'x'; 500 * KIB];
+    let (waited, _) = tokio::join!(timeout(wait, items.recv()), peer.write_all(&part));
+    assert!(waited.is_err() && budget.used() > part.len());
+    peer.write_u8(b'\n').await.unwrap();
+    items.recv().await.unwrap();
+    timeout(wait, items.recv()).await.unwrap_err();
+    assert!(budget.used() < 8 * KIB);
+
+    tokio::spawn(async move { peer.write_all(&vec![b'x'; 2 * LIMIT]).await });
+    let error = items.recv().await.unwrap_err();
+    assert!(error.to_string().contains("memory budget"), "{error}");
+}
