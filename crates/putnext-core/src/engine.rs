@@ -20,7 +20,7 @@ pub struct Engine(Arc<Shared>);
 
 /// Runs whatever an [`Engine`] has to do while no call is inside it: timers, work that wakers
 /// asked for, and work that a caller left because its budget was spent.
-pub struct Runner(Arc<Shared>);
+pub struct Runner(Arc<Shared>, bool);
 
 /// What a [`Runner`] needs next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,7 +67,7 @@ impl Engine {
             inbox,
             handles: AtomicUsize::new(1),
         });
-        (Self(shared.clone()), Runner(shared))
+        (Self(shared.clone()), Runner(shared, false))
     }
 
     /// Runs `call` under the lock. What it schedules and does not run is left to the runner.
@@ -108,7 +108,8 @@ impl Runner {
              }| {
                 stack.fire_timers();
                 changes.run(stack);
-                *is_runner_due = stack.has_work() || stack.inbox().has_mail();
+                self.1 = stack.has_work();
+                *is_runner_due = self.1 || stack.inbox().has_mail();
                 match *is_released && !stack.has_streams() {
                     _ if *is_runner_due => Turn::Busy,
                     true => Turn::Finished,
@@ -117,6 +118,18 @@ impl Runner {
             },
         );
         turn.unwrap_or(Turn::Busy)
+    }
+
+    /// Whether the last turn stopped because its budget was spent. One may also be busy merely
+    /// because a wake-up came meanwhile.
+    pub fn is_behind(&self) -> bool {
+        self.1
+    }
+
+    /// Takes in what has been posted, such as a memory budget's word to let go, and serves no
+    /// queue. It is for a runner that is waiting for its next turn.
+    pub fn take_posts(&mut self, waker: &Waker) {
+        _ = self.0.enter(Some(waker), |_| {});
     }
 
     /// Says that there will be no more turns. Every stream, present or future, then fails with

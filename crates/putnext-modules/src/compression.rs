@@ -187,6 +187,7 @@ impl Coder {
         input.advance(used as usize);
         self.offset += used;
         self.has_output = output.len() == size;
+        q.count_work(output.len() / 1024 + used as usize / 256);
         if !output.is_empty() {
             output.compact();
             q.put_next(output);
@@ -244,7 +245,9 @@ impl Coder {
             let status = deflater
                 .compress(bytes, output.spare_mut(), flush)
                 .map_err(|error| Error::protocol(format!("compression failed: {error}")))?;
-            bytes = &bytes[(deflater.total_in() - before.0) as usize..];
+            let used = (deflater.total_in() - before.0) as usize;
+            bytes = &bytes[used..];
+            q.count_work(used / 128);
             output.commit((deflater.total_out() - before.1) as usize);
             // A full buffer is how the library says that it has more.
             let is_full = output.tailroom() == 0;

@@ -74,6 +74,7 @@ mod stream;
 mod task;
 mod telnet;
 pub mod testing;
+mod turns;
 mod typed;
 #[cfg(feature = "yamux")]
 mod yamux;

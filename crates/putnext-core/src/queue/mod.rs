@@ -21,6 +21,9 @@ use crate::vocabulary::{
     TimerId,
 };
 
+/// The engine counts work in small frames.
+const FRAMES_IN_A_MICROSECOND: usize = 48;
+
 /// One of a module's two queues, and its way to the rest of the stream.
 ///
 /// A module that respects flow control enqueues in its put procedure, and forwards in its service
@@ -220,6 +223,13 @@ impl Queue<'_> {
         self.stack.enable(self.ix);
     }
 
+    /// Counts work that takes far longer than passing a message on, such as inflating a block, so
+    /// that other connections on the thread get their turns sooner. `micros` is a rough figure.
+    pub fn count_work(&mut self, micros: usize) {
+        self.stack
+            .spend(micros.saturating_mul(FRAMES_IN_A_MICROSECOND));
+    }
+
     /// Sets whether an ordinary message that is added schedules the service procedure (Q36).
     #[doc(alias = "noenable", alias = "enableok")]
     pub fn set_auto_enable(&mut self, on: bool) {
@@ -368,6 +378,8 @@ impl Queue<'_> {
         if self.side() == Side::Read && self.is_closing() {
             return;
         }
+        // Its text has been formatted, which a peer can have done for every other byte.
+        self.count_work(1);
         let fault = self.blame(fault);
         self.stack.count_fault(self.ix, &fault);
         let stream = self.stack.stream(self.ix);

@@ -65,7 +65,7 @@ impl Stack {
 
     /// Counts work that was done in bulk.
     pub(crate) fn spend(&mut self, frames: usize) {
-        self.budget -= frames as i32;
+        self.budget = self.budget.max(0) - frames.min(BUDGET as usize) as i32;
     }
 
     /// Serves ready queues until there is none or the budget is spent. It stops early, and gives

@@ -206,6 +206,7 @@ impl Connection {
                 }
             };
             work += STEP_COST + (after - before);
+            q.count_work((after - before) / 4096);
         }
         q.enable();
         Ok(())

@@ -88,6 +88,8 @@ impl Sessions {
                 Ok(incoming) => {
                     let session = self.clone().run(incoming);
                     running.spawn(async move { (session.await, place).0 });
+                    // A flood of handshakes must not keep other tasks waiting.
+                    tokio::task::yield_now().await;
                 }
                 Err(_) if lower.is_stopped() => return,
                 Err(error) => _ = self.arrivals.send(Arrival::Trouble(error)).await,

@@ -10,6 +10,9 @@ mod devices;
 mod drivers;
 mod engine;
 mod exclusive;
+mod fairness;
+#[cfg(feature = "full")]
+mod handing_over;
 mod head;
 mod inspection;
 #[cfg(any(
