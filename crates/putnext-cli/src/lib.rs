@@ -39,6 +39,8 @@ use crate::args::Command;
 use crate::commands::{c, completions, help, ports};
 pub use crate::control::check_control_request;
 pub use crate::hints::explain;
+use crate::report::Status;
+use crate::service::setup::{self, Setup};
 use crate::service::{supervise, tls};
 use crate::system::process;
 
@@ -46,6 +48,7 @@ use crate::system::process;
 pub fn run() -> ExitCode {
     let mut registry = Registry::stock();
     process::start(&mut registry);
+    report::lines::start();
     for driver in ["tcp", "tcp-listen"] {
         registry.set_default(driver, "strict", "true");
     }
@@ -54,15 +57,19 @@ pub fn run() -> ExitCode {
         Ok(cli) => cli,
         Err(status) => return status.into(),
     };
-    if let Err(status) = c::load(&cli.load, &mut registry) {
+    if let Err(status) = setup::load(&cli.load, &mut registry) {
         return status.into();
     }
     let status = match cli.command {
-        None => {
-            let linger = format!("{}us", cli.relay.linger.as_micros());
-            registry.set_default("ws", "linger", linger.leak());
-            supervise::run(&cli.relay, &cli.load, &registry)
-        }
+        None => match Setup::of_arguments(&cli.relay, cli.process, cli.load, registry) {
+            Ok((setup, plans)) => supervise::run(setup, plans),
+            Err(status) => status,
+        },
+        Some(Command::Serve { path, check }) => match Setup::of_file(path, cli.load, registry) {
+            Ok(_) if check => Status::Delivered,
+            Ok((setup, plans)) => supervise::run(setup, plans),
+            Err(status) => status,
+        },
         Some(Command::Ctl { path, action }) => control::client::run(&path, action),
         Some(Command::Top { path }) => top::run(&path),
         Some(Command::Ports) => ports::list(),

@@ -13,9 +13,21 @@ pub(crate) enum Side {
     Right,
 }
 
+/// One of the relays of `serve`.
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+pub(crate) struct Relay {
+    pub name: String,
+    /// Where it listens, or why it does not.
+    pub state: String,
+    pub open: usize,
+}
+
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub(crate) struct Connection {
     pub id: u64,
+    /// The name of its relay, under `serve`.
+    #[serde(default)]
+    pub relay: Option<String>,
     pub peer: Option<String>,
     pub seconds: f64,
     /// It waits for its turn, so one of its stacks is not open yet.

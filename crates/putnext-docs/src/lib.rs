@@ -19,6 +19,7 @@ pages! {
     multiplexors: "docs/multiplexors.md",
     preambles: "docs/preambles.md",
     qio: "docs/qio.md",
+    service: "docs/service.md",
     stock_modules: "docs/stock-modules.md",
     testing: "docs/testing.md",
     tls: "docs/tls.md",

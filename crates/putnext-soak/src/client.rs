@@ -47,21 +47,26 @@ pub(crate) struct Tally {
     pushes: AtomicU64,
 }
 
+/// A client's settings, with which it trusts this one certificate.
+pub(crate) fn trusting(certificate: CertificateDer<'static>) -> Result<Arc<ClientConfig>> {
+    let mut roots = RootCertStore::empty();
+    roots.add(certificate)?;
+    #[allow(
+        deprecated,
+        reason = "ring is quick to build, and nothing here is secret"
+    )]
+    let provider = tokio_rustls::rustls::crypto::ring::default_provider();
+    let config = ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots);
+    Ok(Arc::new(config.with_no_client_auth()))
+}
+
 impl Crowd {
     pub(crate) fn new(address: SocketAddr, certificate: CertificateDer<'static>) -> Result<Self> {
-        let mut roots = RootCertStore::empty();
-        roots.add(certificate)?;
-        #[allow(
-            deprecated,
-            reason = "ring is quick to build, and nothing here is secret"
-        )]
-        let provider = tokio_rustls::rustls::crypto::ring::default_provider();
-        let config = ClientConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots);
         Ok(Self {
             address,
-            tls: Arc::new(config.with_no_client_auth()).into(),
+            tls: trusting(certificate)?.into(),
             door: Semaphore::new(64),
             dismissal: Semaphore::new(0),
             tally: Tally::default(),

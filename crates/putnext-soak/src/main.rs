@@ -1,56 +1,44 @@
-//! Soaks the real command on loopback (Linux only).
+//! Soaks the real command on loopback (Linux only). The clients use no code of putnext's.
 //!
 //! ```sh
 //! scripts/long-checks soak --seconds 900 --connections 10000
+//! scripts/long-checks hostile
+//! scripts/long-checks reloads
 //! ```
-//!
-//! Clients speak TLS and length-prefixed frames to one `putnext`, which relays them in another
-//! framing to a second that echoes. Most stay throughout. The rest come and go, reset in mid-frame,
-//! stall and leave handshakes unfinished, while modules are pushed and popped. Every byte that comes
-//! back is compared. It fails on a wrong byte, a hang, or if either process's memory or descriptors
-//! grow.
 
 mod client;
+mod hostile;
 mod relay;
+mod reloads;
+mod service;
+mod steady;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use clap::Parser;
+use clap::{Parser, Subcommand};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, sleep_until};
-
-use crate::client::Crowd;
-use crate::relay::{Relay, Usage};
 
 type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
-
-const SAMPLES: u32 = 30;
-/// Descriptors that a relay needs besides those of its connections, some of which are closing.
-const SPARE_DESCRIPTORS: u64 = 200;
 
 /// Soaks the putnext command on loopback, and checks every byte.
 #[derive(Parser)]
 struct Args {
-    /// How long to keep up the load, once every client has connected
-    #[arg(long, default_value_t = 900)]
-    seconds: u64,
-    /// Connections at once, or as many as descriptors allow
-    #[arg(long, default_value_t = 10_000)]
-    connections: u64,
-    /// Join the two relays by yamux, which needs one descriptor a connection and not two
-    #[arg(long)]
-    yamux: bool,
-    /// Decides what each client sends and does
-    #[arg(long, default_value_t = 1)]
-    seed: u64,
+    #[command(subcommand)]
+    other: Option<Other>,
+    #[command(flatten)]
+    steady: steady::Args,
     /// The command [default: the putnext beside this program]
-    #[arg(long)]
+    #[arg(long, global = true)]
     putnext: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+enum Other {
+    /// Time an ordinary caller among hostile ones, and watch the memory
+    Hostile(hostile::Args),
+    /// Reload a service again and again, under traffic
+    Reloads(reloads::Args),
 }
 
 #[tokio::main]
@@ -68,117 +56,11 @@ async fn soak(args: Args) -> Result<()> {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     let current = maximum;
     setrlimit(Resource::Nofile, Rlimit { current, maximum })?;
-    let descriptors = maximum
-        .unwrap_or(u64::MAX)
-        .saturating_sub(SPARE_DESCRIPTORS);
-    let count = args
-        .connections
-        .min(descriptors / if args.yamux { 1 } else { 2 });
-
-    let folder = tempfile::tempdir()?;
-    let (pem, control) = (folder.path().join("pem"), folder.path().join("control"));
-    let identity = rcgen::generate_simple_self_signed(["localhost".into()])?;
-    std::fs::write(
-        &pem,
-        identity.cert.pem() + &identity.signing_key.serialize_pem(),
-    )?;
-    let program = args
-        .putnext
-        .unwrap_or(std::env::current_exe()?.with_file_name("putnext"));
-    let between = match args.yamux {
-        true => "+yamux,channels=100000+len,size=varint",
-        false => "+len,size=varint",
-    };
-    let back = Relay::start(&program, &[&format!("tcp-listen:0{between}"), "echo"]).await?;
-    let front = [
-        &*format!("--control={}", control.display()),
-        &format!("tcp-listen:0+tls,cert='{}'+len", pem.display()),
-        &format!("tcp:{}{between}", back.address),
-    ];
-    let relays = [Relay::start(&program, &front).await?, back];
-    let at_rest = usages(&relays)?;
-
-    let crowd = Arc::new(Crowd::new(relays[0].address, identity.cert.into())?);
-    let mut tasks = JoinSet::new();
-    for slot in 0..count {
-        tasks.spawn(crowd.clone().occupy(args.seed.wrapping_mul(1 << 32) + slot));
-    }
-    tasks.spawn(crowd.clone().push_and_pop(program, control, count / 8));
-    let samples = tokio::select! {
-        samples = watch(&relays, &crowd, count, args.seconds) => samples?,
-        Some(ended) = tasks.join_next() => return ended?.and(Err("a client left early".into())),
-    };
-    crowd.dismiss();
-    tasks.join_all().await.into_iter().collect::<Result<()>>()?;
-    println!("{}", crowd.tally);
-
-    await_rest(&relays, &at_rest, usize::from(args.yamux)).await?;
-    for (i, (relay, name)) in relays.into_iter().zip(["front", "back"]).enumerate() {
-        let series: Vec<_> = samples.iter().map(|sample| sample[i]).collect();
-        check_flat(&series).map_err(|growth| format!("the {name} relay's {growth}"))?;
-        relay.stop().await?;
-    }
-    println!("passed: {count} connections for {} s", args.seconds);
-    Ok(())
-}
-
-async fn watch(
-    relays: &[Relay; 2],
-    crowd: &Crowd,
-    count: u64,
-    seconds: u64,
-) -> Result<Vec<[Usage; 2]>> {
-    while crowd.tally.arrived.load(Relaxed) < count {
-        sleep(Duration::from_millis(100)).await;
-    }
-    println!("seconds   open  opened  front MiB  descriptors  back MiB  descriptors");
-    let (start, mut samples) = (Instant::now(), Vec::new());
-    for n in 1..=SAMPLES {
-        sleep_until(start + Duration::from_secs(seconds) * n / SAMPLES).await;
-        let [front, back] = usages(relays)?;
-        println!(
-            "{:7} {:6} {:7} {:10.1} {:12} {:9.1} {:12}",
-            start.elapsed().as_secs(),
-            crowd.tally.open.load(Relaxed),
-            crowd.tally.opened.load(Relaxed),
-            front.mib,
-            front.descriptors,
-            back.mib,
-            back.descriptors,
-        );
-        if crowd.tally.open.load(Relaxed) < count * 9 / 10 {
-            return Err("the load was not kept up".into());
-        }
-        samples.push([front, back]);
-    }
-    Ok(samples)
-}
-
-fn usages([front, back]: &[Relay; 2]) -> Result<[Usage; 2]> {
-    Ok([front.usage()?, back.usage()?])
-}
-
-/// With no clients left, every descriptor but `kept` must have been given back.
-async fn await_rest(relays: &[Relay; 2], at_rest: &[Usage; 2], kept: usize) -> Result<()> {
-    let deadline = Instant::now() + Duration::from_secs(40);
-    loop {
-        let now = usages(relays)?;
-        if (0..2).all(|i| now[i].descriptors <= at_rest[i].descriptors + kept) {
-            return Ok(());
-        }
-        if Instant::now() > deadline {
-            return Err(format!("descriptors leak: {at_rest:?} before, and {now:?} after").into());
-        }
-        sleep(Duration::from_millis(200)).await;
-    }
-}
-
-/// The peak of the last third may be only a little over that of the first two.
-fn check_flat(series: &[Usage]) -> std::result::Result<(), String> {
-    let peak = |part: &[Usage]| part.iter().map(|usage| usage.mib).fold(0.0, f64::max);
-    let (earlier, later) = series.split_at(series.len() * 2 / 3);
-    match (peak(earlier), peak(later)) {
-        (earlier, later) if later <= earlier * 1.1 + 8.0 => Ok(()),
-        (earlier, later) => Err(format!("memory grew from {earlier:.1} to {later:.1} MiB")),
+    let beside = std::env::current_exe()?.with_file_name("putnext");
+    let program = args.putnext.unwrap_or(beside);
+    match args.other {
+        None => steady::run(args.steady, program).await,
+        Some(Other::Hostile(args)) => hostile::run(args, &program).await,
+        Some(Other::Reloads(args)) => reloads::run(args, &program).await,
     }
 }

@@ -10,6 +10,8 @@ use tempfile::NamedTempFile;
 pub(super) enum Contender {
     /// The command at its default settings, with these modules on the listener.
     Putnext(&'static str),
+    /// The same, with `--memory`.
+    Budgeted(&'static str),
     /// On one thread, with these lines in its global section and its defaults.
     Haproxy(&'static str, &'static str),
     Socat,
@@ -36,7 +38,8 @@ impl Contender {
         let from = super::backend().local_addr().unwrap();
         let (mut command, mut config) = (self.command(), NamedTempFile::new().unwrap());
         match self {
-            Self::Putnext(modules) => {
+            Self::Putnext(modules) | Self::Budgeted(modules) => {
+                command.args(matches!(self, Self::Budgeted(_)).then_some("--memory=1G"));
                 command.args([format!("tcp-listen:{from}{modules}"), format!("tcp:{to}")])
             }
             Self::Haproxy(global, defaults) => {
@@ -65,7 +68,7 @@ impl Contender {
 
     fn command(&self) -> Command {
         match self {
-            Self::Putnext(_) => putnext(),
+            Self::Putnext(_) | Self::Budgeted(_) => putnext(),
             Self::Haproxy(..) => Command::new("haproxy"),
             Self::Socat => Command::new("socat"),
             Self::Tokio(_) => Command::new(std::env::current_exe().unwrap()),

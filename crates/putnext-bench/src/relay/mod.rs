@@ -10,7 +10,7 @@ pub(crate) mod udp;
 use std::net::TcpListener;
 use std::time::Duration;
 
-use self::contender::Contender::{self, Haproxy, Putnext, Socat, Tokio};
+use self::contender::Contender::{self, Budgeted, Haproxy, Putnext, Socat, Tokio};
 pub(crate) use self::peer::serve as serve_as_peer;
 use crate::race::{Race, megabytes_per_second};
 
@@ -26,6 +26,7 @@ pub(crate) fn cpu() {
             Haproxy("tune.pipesize 1048576", "option splice-request"),
         ),
         ("socat, 64 KiB", Socat),
+        ("putnext, --memory", Budgeted("")),
     ];
     race("TCP relay with no module", "s/GiB", &bare, cpu_per_gib).run();
     race("The same, by the clock", "MB/s", &bare[..3], throughput).run();
@@ -33,6 +34,7 @@ pub(crate) fn cpu() {
         ("putnext", Putnext("+pass")),
         ("tokio, 64 KiB", Tokio("64")),
         ("tokio, 256 KiB", Tokio("256")),
+        ("putnext, --memory", Budgeted("+pass")),
     ];
     race("TCP relay through pass", "s/GiB", &copying, cpu_per_gib).run();
 }
@@ -42,6 +44,7 @@ pub(crate) fn round_trip() {
         ("putnext", Putnext("")),
         ("tokio", Tokio("64")),
         ("haproxy", Haproxy("", "")),
+        ("putnext, --memory", Budgeted("")),
     ];
     race(
         "Round trip of 64 bytes through a relay",

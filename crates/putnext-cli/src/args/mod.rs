@@ -1,5 +1,6 @@
-//! The command line.
+//! The command line, and the file that stands for it under `serve`.
 
+pub(crate) mod file;
 pub(crate) mod route;
 
 use std::ffi::OsString;
@@ -10,7 +11,7 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::error::{ContextKind, ContextValue};
-use clap::{Args, FromArgMatches, Parser, Subcommand};
+use clap::{Args, FromArgMatches, Parser, Subcommand, ValueEnum};
 use putnext::stack::{from_os, to_path};
 
 use self::route::Route;
@@ -37,12 +38,16 @@ pub(crate) struct Cli {
     #[command(flatten)]
     pub relay: RelayArgs,
 
+    #[command(flatten)]
+    pub process: ProcessArgs,
+
     /// Load C modules and drivers, which stacks can then name; may be repeated
     #[arg(long, value_name = "FILE.so", global = true)]
     pub load: Vec<PathBuf>,
 }
 
-#[derive(Debug, Args)]
+// The options of which each relay of a service has its own.
+#[derive(Clone, Debug, PartialEq, Args)]
 pub(crate) struct RelayArgs {
     /// One side: DRIVER[:ADDRESS][,OPTION...][+MODULE[,OPTION...]...]
     #[arg(required = true, value_parser = stack())]
@@ -69,7 +74,11 @@ pub(crate) struct RelayArgs {
     /// The most connections that a listener serves at once; others wait
     #[arg(long, value_name = "N", default_value = "10000")]
     pub max_connections: NonZeroUsize,
+}
 
+// The options that all the relays of a service share.
+#[derive(Clone, Debug, Args)]
+pub(crate) struct ProcessArgs {
     /// Worker threads [default: one for each core with a listener, otherwise 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: Option<u16>,
@@ -85,10 +94,66 @@ pub(crate) struct RelayArgs {
     /// Make a Unix socket, for its owner only, that ctl and top can use
     #[arg(long, value_name = "PATH")]
     pub control: Option<PathBuf>,
+
+    /// The most memory that all connections together may hold; near it, those that hold most are
+    /// held back, and then failed
+    #[arg(long, value_name = "SIZE", value_parser = memory)]
+    pub memory: Option<usize>,
+
+    /// On a signal, stop accepting, and give open connections this long to finish
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub drain: Option<Duration>,
+
+    /// Become this user once listeners are bound and keys are read
+    #[arg(long, value_name = "NAME")]
+    pub user: Option<String>,
+
+    /// What to log; connections adds a line as each opens and closes, and the time
+    #[arg(
+        long,
+        value_name = "WHAT",
+        default_value = "warnings",
+        ignore_case = true
+    )]
+    pub log: LogLevel,
+
+    /// The form of log lines
+    #[arg(
+        long,
+        value_name = "FORMAT",
+        default_value = "text",
+        ignore_case = true
+    )]
+    pub log_format: LogFormat,
+
+    /// Serve figures for Prometheus at /metrics; HOST is 127.0.0.1 unless given
+    #[arg(long, value_name = "[HOST:]PORT", value_parser = local_address)]
+    pub metrics: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum LogLevel {
+    Warnings,
+    Connections,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Debug, Subcommand)]
 pub(crate) enum Command {
+    /// Run the relays that a file describes, and read it again on SIGHUP
+    Serve {
+        /// Only check the file, and open nothing that it names
+        #[arg(long)]
+        check: bool,
+        /// TOML, whose keys are the options' names, with a [[relay]] table for each relay
+        #[arg(value_name = "FILE")]
+        path: PathBuf,
+    },
     /// List the connections of a running relay, or change or cut off one
     #[command(disable_help_subcommand = true)]
     Ctl {
@@ -237,6 +302,24 @@ fn stack() -> impl TypedValueParser<Value = String> {
 
 fn time(text: &str) -> Result<Duration, &'static str> {
     putnext::stack::parse_time(text).ok_or("write a time with its unit, such as 500ms or 2s")
+}
+
+fn memory(text: &str) -> Result<usize, &'static str> {
+    match putnext::stack::parse_size(text) {
+        None => Err("write a size, such as 512M or 2G"),
+        Some(..0x10_0000) => Err("it must be at least 1M; a size with no unit is in bytes"),
+        Some(bytes) => Ok(bytes.try_into().unwrap_or(usize::MAX)),
+    }
+}
+
+fn local_address(text: &str) -> Result<String, &'static str> {
+    let (host, port) = text.rsplit_once(':').unwrap_or(("", text));
+    let is_whole = !host.contains([':', '/']) || (host.starts_with('[') && host.ends_with(']'));
+    match port.parse::<u16>() {
+        Ok(port) if host.is_empty() => Ok(format!("127.0.0.1:{port}")),
+        Ok(port) if is_whole => Ok(format!("{host}:{port}")),
+        _ => Err("write PORT or HOST:PORT, with an IPv6 host in brackets"),
+    }
 }
 
 fn positive_time(text: &str) -> Result<Duration, &'static str> {

@@ -12,6 +12,12 @@ pub(crate) struct Route {
     pub stack: String,
 }
 
+impl PartialEq for Route {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.name, &self.stack) == (&other.name, &other.stack)
+    }
+}
+
 impl Route {
     pub(crate) fn parse(text: &str) -> Result<Self, &'static str> {
         let form = "write MATCH=STACK, as in ssh=tcp:127.0.0.1:22";

@@ -1,21 +1,9 @@
-//! `--load` and `headers`.
+//! `headers`.
 
-use std::path::{Path, PathBuf};
-
-use putnext::stack::Registry;
+use std::path::Path;
 
 use crate::report::{self, Status};
 use crate::system::c;
-
-pub(crate) fn load(paths: &[PathBuf], registry: &mut Registry) -> Result<(), Status> {
-    for path in paths {
-        c::load(path, registry).map_err(|error| {
-            report::say(error);
-            Status::Usage
-        })?;
-    }
-    Ok(())
-}
 
 pub(crate) fn headers(folder: &Path) -> Status {
     let Err(error) = c::write_headers(folder) else {

@@ -78,7 +78,7 @@ function __fish_putnext_stacks
         printf '%s\n' {drivers}
     end
 end
-complete -c putnext -n 'not __fish_seen_subcommand_from ctl top headers completions man help' -a '(__fish_putnext_stacks)'
+complete -c putnext -n 'not __fish_seen_subcommand_from serve ctl top headers completions man help' -a '(__fish_putnext_stacks)'
 "#
         ),
         _ => script.into(),

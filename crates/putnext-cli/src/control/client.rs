@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use super::{Change, Reply, Request};
+use super::{Change, Listing, Reply, Request};
 use crate::args::Action;
 use crate::report::format::{self, clock, size};
 use crate::report::{self, Status};
@@ -39,7 +39,7 @@ pub(crate) fn run(path: &Path, action: Action) -> Status {
             let json = serde_json::to_string(&listing.connections);
             format::output(json.expect("these types have only string keys") + "\n")
         }
-        Ok(Reply::Listing(listing)) => format::output(table(&listing.connections)),
+        Ok(Reply::Listing(listing)) => format::output(tables(&listing)),
         Ok(Reply::Usage(lines)) => hints::print(&lines),
         Ok(Reply::Failed(why)) | Err(why) => {
             report::say(why);
@@ -68,6 +68,23 @@ pub(crate) fn call(path: &Path, request: &Request, time: Duration) -> Result<Rep
         }
         Err(error) => Err(format!("{name}: {error}")),
     }
+}
+
+fn tables(listing: &Listing) -> String {
+    if listing.relays.is_empty() {
+        return table(&listing.connections);
+    }
+    let mut text = String::new();
+    for relay in &listing.relays {
+        let (name, open) = (&relay.name, report::count(relay.open as u64, "connection"));
+        text += if text.is_empty() { "" } else { "\n" };
+        text += &(report::escape(&format!("{name}: {}, {open}", relay.state)) + "\n");
+        let own = (listing.connections.iter()).filter(|it| it.relay.as_ref() == Some(name));
+        if let own @ [_, ..] = &Vec::from_iter(own.cloned())[..] {
+            text += &table(own);
+        }
+    }
+    text
 }
 
 fn table(connections: &[view::Connection]) -> String {

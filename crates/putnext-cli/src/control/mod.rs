@@ -28,6 +28,9 @@ pub(crate) struct Listing {
     /// How many connections are open, whether listed or not.
     pub open: usize,
     pub connections: Vec<view::Connection>,
+    /// It is empty but under `serve`.
+    #[serde(default)]
+    pub relays: Vec<view::Relay>,
 }
 
 /// For fuzzing: reads `line` as the control socket would, module and all, and opens nothing.

@@ -9,12 +9,13 @@ use std::time::Duration;
 use putnext::stack::Registry;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
 use super::change::Changing;
 use super::request::LONGEST;
 use super::{Listing, Reply, Request};
-use crate::relay::{Connection, Relay};
+use crate::relay::{Connection, Relay, Roster};
 use crate::system::control::{Client, Listener, SocketFile, listen};
 
 const MOST_CLIENTS: usize = 16;
@@ -24,9 +25,13 @@ const CLIENT_TIME: Duration = Duration::from_secs(10);
 const TOP_ROWS: usize = 100;
 
 /// Starts to answer requests at `path`.
-pub(crate) fn start(path: &Path, relay: Arc<Relay>, registry: Registry) -> io::Result<SocketFile> {
+pub(crate) fn start(
+    path: &Path,
+    roster: Arc<Roster>,
+    registry: Registry,
+) -> io::Result<SocketFile> {
     let (listener, file) = listen(path)?;
-    tokio::spawn(serve(listener, Arc::new(Server { relay, registry })));
+    tokio::spawn(serve(listener, Arc::new(Server { roster, registry })));
     Ok(file)
 }
 
@@ -46,7 +51,7 @@ async fn serve(mut listener: Listener, server: Arc<Server>) {
 }
 
 struct Server {
-    relay: Arc<Relay>,
+    roster: Arc<Roster>,
     registry: Registry,
 }
 
@@ -59,7 +64,8 @@ impl Server {
             Ok(request) => self.answer(request).await.unwrap_or_else(|refusal| refusal),
             Err(mistake) => Reply::Usage(vec![mistake]),
         };
-        let mut json = serde_json::to_vec(&reply)?;
+        // A listing may take megabytes.
+        let mut json = spawn_blocking(move || serde_json::to_vec(&reply)).await??;
         json.push(b'\n');
         timeout(CLIENT_TIME, client.write_all(&json)).await?
     }
@@ -69,45 +75,65 @@ impl Server {
             Request::List => Ok(self.list(usize::MAX, 0).await),
             Request::Top { id } => Ok(self.list(TOP_ROWS, id).await),
             Request::Change(at, change) => {
+                let (relay, connection) = self.find(at.id)?;
                 let changing = Changing {
-                    relay: &self.relay,
+                    relay: &relay,
                     registry: &self.registry,
-                    connection: &*self.find(at.id)?,
+                    connection: &connection,
                     side: at.side,
                 };
                 changing.apply(change).await
             }
             Request::Kill { id } => {
-                self.find(id)?.kill();
+                self.find(id)?.1.kill("ctl kill");
                 Ok(Reply::Done)
             }
         }
     }
 
+    /// It is made on another thread, since with many connections it takes long.
     async fn list(&self, most: usize, wanted: u64) -> Reply {
-        let open: Vec<_> = self.relay.open().values().cloned().collect();
-        let mut connections = Vec::with_capacity(open.len());
-        for connection in &open {
-            connections.push(connection.view());
-            tokio::task::coop::consume_budget().await;
-        }
-        // They have no queues for `top` to draw.
-        let turns = self.relay.pairs.iter().flat_map(|pair| &pair.turns);
-        for turns in turns.filter(|_| most == usize::MAX) {
-            connections.extend(turns.waiting());
-        }
-        connections.sort_by_cached_key(|c| (c.id != wanted, Reverse(c.queued())));
-        connections.truncate(most);
-        connections.sort_by_key(|connection| connection.id);
-        Reply::Listing(Listing {
-            open: open.len(),
-            connections,
-        })
+        let roster = self.roster.clone();
+        let listing = spawn_blocking(move || listing(&roster, most, wanted)).await;
+        listing.map_or_else(|error| Reply::Failed(error.to_string()), Reply::Listing)
     }
 
-    fn find(&self, id: u64) -> Result<Arc<Connection>, Reply> {
+    fn find(&self, id: u64) -> Result<(Arc<Relay>, Arc<Connection>), Reply> {
         let missing = || format!("there is no connection {id}; `list` shows those that are open");
-        let found = self.relay.open().get(&id).cloned();
+        let mut relays = self.roster.all().into_iter();
+        let found = relays.find_map(|relay| relay.find(id).map(|found| (relay, found)));
         found.ok_or_else(|| Reply::Failed(missing()))
+    }
+}
+
+fn listing(roster: &Roster, most: usize, wanted: u64) -> Listing {
+    let (mut open, mut connections) = (0, Vec::new());
+    for relay in roster.all() {
+        let name = Some(relay.name()).filter(|name| !name.is_empty());
+        let own = relay.open();
+        open += own.len();
+        // They have no queues for `top` to draw.
+        let turns = relay.pairs.iter().flat_map(|pair| &pair.turns);
+        let waiting = turns
+            .filter(|_| most == usize::MAX)
+            .flat_map(|it| it.waiting());
+        for mut view in own.iter().map(|it| it.view()).chain(waiting) {
+            view.relay = name.map(Into::into);
+            connections.push(view);
+        }
+    }
+    connections.sort_by_cached_key(|c| (c.id != wanted, Reverse(c.queued())));
+    connections.truncate(most);
+    connections.sort_by_key(|connection| connection.id);
+    // Relays from before and after a reload may have the same callers waiting.
+    connections.dedup_by_key(|connection| connection.id);
+    let named = roster
+        .newest()
+        .into_iter()
+        .filter(|it| !it.name().is_empty());
+    Listing {
+        open,
+        connections,
+        relays: named.map(|relay| relay.view()).collect(),
     }
 }

@@ -8,13 +8,6 @@ use putnext::stack::{Registry, UsageError};
 
 use crate::report::{self, Status, escape};
 
-/// Prints the mistake in one side's stack.
-pub(crate) fn show(side: &str, text: &str, error: &UsageError, registry: &Registry) -> Status {
-    let mut lines = explain(text, error, registry);
-    lines[0].insert_str(0, &format!("{side}: "));
-    print(&lines)
-}
-
 /// The lines that show the mistake in a stack, with the best hint that there is.
 pub fn explain(text: &str, error: &UsageError, registry: &Registry) -> Vec<String> {
     let translation = socat::translate(text).filter(|ours| registry.check(ours).is_ok());
@@ -50,7 +43,6 @@ pub(crate) fn lines(text: &str, error: &UsageError, hint: Option<&str>) -> Vec<S
 }
 
 pub(crate) fn print(lines: &[String]) -> Status {
-    let text: String = lines.iter().map(|line| escape(line) + "\n").collect();
-    report::print(&format!("putnext: {text}"));
+    report::mistake(lines);
     Status::Usage
 }

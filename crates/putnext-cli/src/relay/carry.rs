@@ -101,8 +101,8 @@ impl<'a> Sources<'a> {
     }
 
     fn poll(&mut self, cx: &mut Context) -> Poll<News> {
-        if self.connection.poll_killed(cx).is_ready() {
-            return Poll::Ready(Err("cut off by ctl kill".into()));
+        if let Poll::Ready(by) = self.connection.poll_killed(cx) {
+            return Poll::Ready(Err(format!("cut off by {by}")));
         }
         let mut events = Vec::new();
         for (side, direction) in Side::BOTH.into_iter().zip(&mut self.directions) {
@@ -307,7 +307,7 @@ async fn end_turn(relay: &Relay, connectors: &Connectors, connection: &Connectio
         && relay.serves_many
         && connection.pair.profile(side).traits.takes_turns
     {
-        connector.end_turn(connection.stream(side)).await;
+        connector.get().end_turn(connection.stream(side)).await;
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use putnext::{Error, ErrorKind, Faults, Result, Stream};
 
-use super::log::Log;
+use super::log::{Log, Outcome};
 use super::pair::Pair;
 use super::side::Side;
 use crate::report::{Status, count, explain};
@@ -34,14 +34,23 @@ struct Told {
     /// For each side, the dropped frames that were named, and all that were counted.
     faults: [(usize, u64); 2],
     warnings: [usize; 2],
+    /// The worst that has happened, and the first line about that.
+    worst: Option<(Status, String)>,
+    killed_by: &'static str,
 }
 
 impl Connection {
-    pub(super) fn new(id: u64, peer: Box<str>, streams: [Stream; 2], pair: Arc<Pair>) -> Self {
+    pub(super) fn new(
+        id: u64,
+        peer: Box<str>,
+        started: Instant,
+        streams: [Stream; 2],
+        pair: Arc<Pair>,
+    ) -> Self {
         Self {
             id,
             peer,
-            started: Instant::now(),
+            started,
             streams,
             pair,
             told: Mutex::default(),
@@ -57,6 +66,7 @@ impl Connection {
     pub(crate) fn view(&self) -> view::Connection {
         view::Connection {
             id: self.id,
+            relay: None,
             peer: Some(self.peer.to_string()).filter(|peer| !peer.is_empty()),
             seconds: self.started.elapsed().as_secs_f64(),
             waiting: false,
@@ -82,7 +92,8 @@ impl Connection {
     }
 
     /// Has the connection cut off, as a failure.
-    pub(crate) fn kill(&self) {
+    pub(crate) fn kill(&self, by: &'static str) {
+        lock(&self.told).get_or_insert_default().killed_by = by;
         let carrier = lock(&self.alive).take();
         carrier.into_iter().for_each(Waker::wake);
     }
@@ -92,12 +103,13 @@ impl Connection {
         lock(&self.alive).iter().for_each(Waker::wake_by_ref);
     }
 
-    pub(super) fn poll_killed(&self, cx: &mut Context) -> Poll<()> {
-        match &mut *lock(&self.alive) {
-            Some(carrier) => carrier.clone_from(cx.waker()),
-            None => return Poll::Ready(()),
+    /// Gives what has killed it.
+    pub(super) fn poll_killed(&self, cx: &mut Context) -> Poll<&'static str> {
+        if let Some(carrier) = &mut *lock(&self.alive) {
+            carrier.clone_from(cx.waker());
+            return Poll::Pending;
         }
-        Poll::Pending
+        Poll::Ready(lock(&self.told).get_or_insert_default().killed_by)
     }
 
     /// Makes sure that output which is still open does not end as if it were whole.
@@ -111,6 +123,7 @@ impl Connection {
     pub(super) fn fail(&self, log: &Log, side: Side, error: &Error) {
         let to_stdout = matches!(error.stage(), Some("stdio" | "stdout"));
         if to_stdout && error.io_kind() == io::ErrorKind::BrokenPipe {
+            self.note(Status::Failed, format_args!("{side}: {error}"));
             return log.worsen(Status::Failed);
         }
         let mut told = lock(&self.told);
@@ -126,11 +139,37 @@ impl Connection {
             (Some(_), _) => return,
         };
         errors.push(error.clone());
+        drop(told);
         self.tell(log, Status::Failed, format_args!("{side}: {text}"));
     }
 
     pub(super) fn tell(&self, log: &Log, status: Status, text: impl fmt::Display) {
+        self.note(status, &text);
         log.tell(self.id, &self.peer, status, text);
+    }
+
+    fn note(&self, status: Status, text: impl fmt::Display) {
+        if status > self.status() {
+            lock(&self.told).get_or_insert_default().worst = Some((status, text.to_string()));
+        }
+    }
+
+    pub(super) fn status(&self) -> Status {
+        let told = lock(&self.told);
+        let worst = told.as_ref().and_then(|told| told.worst.as_ref());
+        worst.map_or(Status::Delivered, |(status, _)| *status)
+    }
+
+    pub(super) fn outcome(&self) -> Outcome {
+        let worst = lock(&self.told)
+            .as_ref()
+            .and_then(|told| told.worst.clone());
+        Outcome {
+            status: self.status(),
+            cause: worst.map(|(_, cause)| cause),
+            age: self.started.elapsed(),
+            received: self.streams.each_ref().map(|it| it.snapshot().received),
+        }
     }
 
     /// Warns of the frames that a side has dropped since the last call.

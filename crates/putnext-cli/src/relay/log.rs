@@ -1,13 +1,33 @@
 //! What a relay says about its connections, and the status that follows from it.
 
 use std::fmt;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use crate::lock;
-use crate::report::{self, Status};
+use crate::report::format::size;
+use crate::report::{About, Status, Urgency, event, has_room};
+
+static LOGS_CONNECTIONS: AtomicBool = AtomicBool::new(false);
+
+/// Sets whether every relay logs a line as each connection opens and closes.
+pub(crate) fn log_connections(on: bool) {
+    LOGS_CONNECTIONS.store(on, SeqCst);
+}
+
+/// How a connection went.
+pub(super) struct Outcome {
+    pub status: Status,
+    /// The first thing that went wrong.
+    pub cause: Option<String>,
+    pub age: Duration,
+    /// The bytes that came from each side.
+    pub received: [u64; 2],
+}
 
 pub(crate) struct Log {
+    pub relay: Arc<str>,
     /// Lines name their connection, and come at a limited rate.
     serves_many: bool,
     /// A listener's own status is that of the connections which it had to drain.
@@ -18,8 +38,9 @@ pub(crate) struct Log {
 }
 
 impl Log {
-    pub(super) fn new(serves_many: bool) -> Self {
+    pub(super) fn new(relay: Arc<str>, serves_many: bool) -> Self {
         Self {
+            relay,
             serves_many,
             is_draining: AtomicBool::new(false),
             is_closed: AtomicBool::new(false),
@@ -32,7 +53,7 @@ impl Log {
         if self.serves_many {
             self.warn(id, peer, text);
         } else if !self.is_closed.load(SeqCst) {
-            report::say(text);
+            About::relay(&self.relay).say(text);
         }
         if !self.serves_many || self.is_draining.load(SeqCst) {
             self.worsen(status);
@@ -41,11 +62,52 @@ impl Log {
 
     /// Reports something that a peer can cause again and again.
     pub(super) fn warn(&self, id: u64, peer: &str, text: impl fmt::Display) {
-        match (self.serves_many, peer) {
+        match self.serves_many {
             _ if self.is_closed.load(SeqCst) => {}
-            (false, _) => report::warn(text),
-            (true, "") => report::warn(format_args!("connection {id}: {text}")),
-            (true, _) => report::warn(format_args!("connection {id} from {peer}: {text}")),
+            false => About::relay(&self.relay).warn(text),
+            true => self.about(id, peer).warn(text),
+        }
+    }
+
+    pub(super) fn opened(&self, id: u64, peer: &str) {
+        if LOGS_CONNECTIONS.load(SeqCst) && has_room(Urgency::Routine) {
+            event!(INFO, self.about(id, peer), event = "opened", "opened");
+        }
+    }
+
+    pub(super) fn closed(&self, id: u64, peer: &str, outcome: impl FnOnce() -> Outcome) {
+        if !LOGS_CONNECTIONS.load(SeqCst) || !has_room(Urgency::Routine) {
+            return;
+        }
+        let outcome = outcome();
+        let word = match outcome.status {
+            Status::Delivered => "delivered",
+            Status::FramesDropped => "frames dropped",
+            Status::Failed | Status::Usage => "failed",
+        };
+        let ([left, right], seconds) = (outcome.received, outcome.age.as_millis() as f64 / 1000.0);
+        let why = outcome.cause.as_ref().map(|cause| format!(": {cause}"));
+        event!(
+            INFO,
+            self.about(id, peer),
+            event = "closed",
+            seconds,
+            from_left = left,
+            from_right = right,
+            outcome = word,
+            cause = outcome.cause.as_deref(),
+            "closed after {seconds:.3}s, with {} from left and {} from right; {word}{}",
+            size(left),
+            size(right),
+            why.unwrap_or_default(),
+        );
+    }
+
+    fn about<'a>(&'a self, connection: u64, peer: &'a str) -> About<'a> {
+        About {
+            relay: &self.relay,
+            connection,
+            peer,
         }
     }
 

@@ -1,58 +1,23 @@
 //! Opening the two streams of a connection.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use putnext::stack::{Connector, Incoming, Listener, Stack};
+use putnext::stack::{Connector, Incoming};
 use putnext::{Engine, Error, ErrorKind, Stream};
 use tokio::time::timeout;
 
+use super::kept::Kept;
 use super::side::Side;
-use crate::report;
 
 /// An error, and the side that it came from.
 pub(super) type Failure = (Side, Error);
 
 /// The sides that connect. The others listen.
-pub(super) type Connectors = [Option<Connector>; 2];
+pub(super) type Connectors = [Option<Arc<Kept>>; 2];
 
 /// A connection that has been accepted on each side that listens.
 pub(super) type Callers = [Option<Incoming>; 2];
-
-/// Binds the listeners and prepares the rest, and then says that they are ready. It gives the
-/// connectors of each pair.
-pub(super) async fn prepare(
-    stacks: Vec<Stack>,
-) -> Result<([Option<Listener>; 2], Vec<Connectors>), Failure> {
-    let (mut listeners, mut connectors) = ([None, None], vec![[None, None]]);
-    let mut ready = String::new();
-    for (index, stack) in stacks.into_iter().enumerate() {
-        let side = Side::BOTH.get(index).copied().unwrap_or_else(|| {
-            connectors.push([None, None]);
-            Side::BOTH[usize::from(listeners[0].is_some())]
-        });
-        let line = if stack.is_listener() {
-            let listener = stack.listen().await.map_err(|error| (side, error))?;
-            let address = listeners[side as usize].insert(listener).address();
-            Some(format!("listening on {address}"))
-        } else {
-            let connector = stack.connector().map_err(|error| (side, error))?;
-            connector.start().await.map_err(|error| (side, error))?;
-            let pair: &mut Connectors = &mut connectors[index.saturating_sub(1)];
-            let notice = pair[side as usize].insert(connector).notice();
-            notice.map(String::from)
-        };
-        ready.extend(line.map(|line| report::escape(&line) + "\n"));
-    }
-    report::print(&ready);
-    if listeners.iter().any(Option::is_some)
-        && let Err(error) = crate::system::manager::say_ready()
-    {
-        report::warn(format_args!(
-            "cannot tell NOTIFY_SOCKET of readiness: {error}"
-        ));
-    }
-    Ok((listeners, connectors))
-}
 
 /// Opens `first`, waits for `between` to say which pair it is to be part of, and opens the other side,
 /// in one engine wherever multiplexors allow. Each side has `limit` in which to open.
@@ -68,11 +33,11 @@ pub(super) async fn open(
         .iter()
         .flatten()
         .flatten()
-        .find_map(Connector::engine);
+        .find_map(|kept| kept.get().engine());
     let engine = of_caller.or(of_connector.cloned()).unwrap_or_default();
     let is_caller = callers[first as usize].is_some();
     let mut source = |side: Side, pair: usize| {
-        let connector = connectors[pair][side as usize].as_ref();
+        let connector = connectors[pair][side as usize].as_deref().map(Kept::get);
         (side, callers[side as usize].take(), connector)
     };
     let a = open_side(source(first, 0), &engine, None, limit).await?;

@@ -1,17 +1,18 @@
 //! Checking the two stacks, alone and as a pair. Nothing is opened here.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use putnext::stack::{Registry, Stack};
-use putnext::{Clients, Options};
+use putnext::{Clients, MemoryBudget, Options};
 
 use super::files::Files;
-use super::shared::Relay;
 use super::side::{Profile, Side};
 use crate::args::RelayArgs;
-use crate::args::route::Route;
-use crate::hints;
-use crate::report::{self, Status};
+use crate::report::About;
+use crate::{hints, lock};
 
 /// The most data in a UDP datagram.
 const DATAGRAM: u64 = 65_507;
@@ -19,112 +20,193 @@ const DATAGRAM: u64 = 65_507;
 /// that are a few times the mark at most, and frames are not cut.
 const DATAGRAM_READ: usize = 8 * 1024;
 
+/// What all of the process's relays are planned with.
+pub(crate) struct Context {
+    pub registry: Registry,
+    /// Files that the process has read, and that no relay may write.
+    pub files: Vec<PathBuf>,
+    pub budget: Option<MemoryBudget>,
+    /// Something shows the traffic at each stage.
+    pub is_watched: bool,
+    pub shows_progress: bool,
+}
+
 /// A relay that has yet to start.
 pub(crate) struct Plan {
+    /// It is empty but under `serve`.
+    pub name: Arc<str>,
+    pub args: RelayArgs,
     /// Left, right, and then that of each `--route`.
-    pub stacks: Vec<Stack>,
-    pub relay: Relay,
+    pub stacks: Vec<(Stack, Recipe)>,
+    pub(super) pairs: Vec<[Profile; 2]>,
+    /// Where in `stacks` the two of each pair are.
+    pub(super) places: Vec<[usize; 2]>,
+    pub(super) files: Files,
+}
+
+/// All that a stack is made from. What was opened from one can be kept for an equal one.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Recipe {
+    pub(super) side: Side,
+    text: String,
+    max_message: Option<usize>,
+    feeds_datagrams: bool,
+    has_callers: bool,
+    /// These count only for the driver or module that uses them.
+    idle_by_input: bool,
+    linger: Option<Duration>,
+    max_sessions: Option<usize>,
+}
+
+pub(crate) struct Mistake {
+    /// The place in the plan's `stacks` of the one at fault, if it is one.
+    pub stack: Option<usize>,
+    pub lines: Vec<String>,
 }
 
 impl Plan {
     pub(crate) fn new(
+        name: &str,
         args: &RelayArgs,
-        loaded: &[PathBuf],
-        registry: &Registry,
-    ) -> Result<Self, Status> {
-        let mut stacks = check_all(args, registry)?;
-        if (stacks.iter()).any(|stack| stack.traits().clients == Some(Clients::All)) {
-            let mut registry = registry.clone();
+        context: &Context,
+    ) -> Result<Self, Vec<Mistake>> {
+        let mut registry = context.registry.clone();
+        registry.set_default("ws", "linger", spelling_of(args.linger));
+        let mut stacks = check_all(args, &registry)?;
+        let feeds_all = (stacks.iter()).any(|stack| stack.traits().clients == Some(Clients::All));
+        if feeds_all {
             registry.set_default("udp-listen", "idle-by-input", "true");
             stacks = check_all(args, &registry)?;
         }
         let called = Side::BOTH[usize::from(stacks[0].is_listener())];
+        let has_callers = stacks.iter().any(Stack::is_listener)
+            && !stacks.iter().any(|stack| stack.traits().single_use);
+        if has_callers {
+            stacks = stacks.into_iter().map(Stack::for_callers).collect();
+        }
         // Each route's stack stands in for the side that does not listen.
-        let side_of = |index: usize| Side::BOTH.get(index).copied().unwrap_or(called);
-        let stacks = facing_each_other(stacks, side_of);
         let routes =
             (2..stacks.len()).map(|n| [0, 1].map(|i| if i == called as usize { n } else { i }));
         let places: Vec<[usize; 2]> = [[0, 1]].into_iter().chain(routes).collect();
         let pair = |places: &[usize; 2]| places.map(|index| Profile::new(&stacks[index]));
         let pairs: Vec<_> = places.iter().map(pair).collect();
-        let mut files = Files::reading(loaded);
+        let mut files = Files::reading(&context.files);
         let clash = || stacks.iter().try_for_each(|stack| files.add(stack)).err();
         if let Some(mistake) = pairs.iter().find_map(mismatch).or_else(clash) {
-            report::say(mistake);
-            return Err(Status::Usage);
+            return Err(vec![Mistake::new(None, mistake)]);
         }
         let has_modules = pairs.iter().flatten().any(|side| side.has_modules);
-        let is_watched = args.stats || args.control.is_some() || (args.progress && has_modules);
+        let is_watched = context.is_watched || (context.shows_progress && has_modules);
         let options = Options::new().count_traffic(is_watched);
-        let largest = stacks.iter().filter_map(Stack::max_message).max();
-        let options = largest.into_iter().fold(options, Options::max_message);
-        let stacks = stacks.into_iter().enumerate().map(|(index, stack)| {
-            let side = side_of(index);
-            let feeds_datagrams = places.iter().zip(&pairs).any(|(places, pair)| {
-                places.contains(&index)
-                    && may_overfill(&pair[side as usize], &pair[side.other() as usize])
-            });
-            let options = match feeds_datagrams {
-                true => (options.clone()).water_marks(DATAGRAM_READ, DATAGRAM_READ / 4),
-                false => options.clone(),
+        let options = (context.budget.iter().cloned()).fold(options, Options::memory_budget);
+        let max_message = stacks.iter().filter_map(Stack::max_message).max();
+        let name = Arc::<str>::from(name);
+        let stacks = stacks.into_iter().zip(texts(args)).enumerate();
+        let stacks = stacks.map(|(index, (stack, text))| {
+            let side = Side::BOTH.get(index).copied().unwrap_or(called);
+            let has = |module| stack.module_names().any(|name| name == module);
+            let recipe = Recipe {
+                side,
+                text: text.into(),
+                max_message,
+                feeds_datagrams: places.iter().zip(&pairs).any(|(places, pair)| {
+                    places.contains(&index)
+                        && may_overfill(&pair[side as usize], &pair[side.other() as usize])
+                }),
+                has_callers,
+                idle_by_input: feeds_all && stack.driver_name() == "udp-listen",
+                linger: has("ws").then_some(args.linger),
+                max_sessions: has("yamux").then_some(args.max_connections.get()),
             };
-            stack
-                .options(options)
-                .max_sessions(args.max_connections.get())
+            let stack = stack.max_sessions(args.max_connections.get());
+            (recipe.apply(stack, options.clone(), name.clone()), recipe)
         });
-        let stacks = stacks.collect();
-        let relay = Relay::new(args, pairs, files);
-        Ok(Self { stacks, relay })
+        Ok(Self {
+            stacks: stacks.collect(),
+            name,
+            args: args.clone(),
+            pairs,
+            places,
+            files,
+        })
+    }
+
+    /// Whether it serves connection after connection, rather than one.
+    pub(crate) fn serves_many(&self) -> bool {
+        let mut sides = self.pairs.iter().flatten();
+        sides.clone().any(|side| side.listens) && !sides.any(|side| side.traits.single_use)
+    }
+
+    pub(crate) fn has_children(&self) -> bool {
+        self.pairs.iter().flatten().any(Profile::is_child)
     }
 }
 
-fn check_all(args: &RelayArgs, registry: &Registry) -> Result<Vec<Stack>, Status> {
-    let texts = [&args.left, &args.right].map(|text| text.as_deref().unwrap_or_default());
-    let [left, right] = Side::BOTH.map(|side| {
-        let text = texts[side as usize];
-        let checked = registry.check(text);
-        checked.map_err(|error| hints::show(side.name(), text, &error, registry))
-    });
-    let mut stacks = vec![left?, right?];
-    if !args.route.is_empty() && stacks[0].is_listener() == stacks[1].is_listener() {
-        report::say("--route needs a listener on exactly one side");
-        return Err(Status::Usage);
-    }
-    for route in &args.route {
-        stacks.push(check_route(route, registry)?);
-    }
-    Ok(stacks)
-}
-
-fn check_route(route: &Route, registry: &Registry) -> Result<Stack, Status> {
-    let name = format!("--route {}", route.name);
-    let checked = registry.check(&route.stack);
-    let stack = checked.map_err(|error| hints::show(&name, &route.stack, &error, registry))?;
-    if stack.is_listener() {
-        report::say(format_args!("{name}: its stack cannot be a listener"));
-        return Err(Status::Usage);
-    }
-    Ok(stack)
-}
-
-/// Tells each stack what it must know of the others, and where its own news goes.
-fn facing_each_other(stacks: Vec<Stack>, side_of: impl Fn(usize) -> Side) -> Vec<Stack> {
-    let has_callers = stacks.iter().any(Stack::is_listener)
-        && !stacks.iter().any(|stack| stack.traits().single_use);
-    let told = stacks.into_iter().enumerate().map(|(index, stack)| {
-        let side = side_of(index);
-        let stack = if has_callers {
-            stack.for_callers()
-        } else {
-            stack
-        };
-        // A stack that each caller has a copy of can have as much news as there are callers.
-        match has_callers && stack.traits().clients.is_none() {
-            true => stack.log(move |line| report::warn(format_args!("{side}: {line}"))),
-            false => stack.log(move |line| report::say(format_args!("{side}: {line}"))),
+impl Recipe {
+    /// Gives a stack its options, and says where its own news goes.
+    fn apply(&self, stack: Stack, options: Options, relay: Arc<str>) -> Stack {
+        let mut options = (self.max_message.into_iter()).fold(options, Options::max_message);
+        if self.feeds_datagrams {
+            options = options.water_marks(DATAGRAM_READ, DATAGRAM_READ / 4);
         }
-    });
-    told.collect()
+        // A stack that each caller has a copy of can have as much news as there are callers.
+        let is_rationed = self.has_callers && stack.traits().clients.is_none();
+        let side = self.side;
+        stack.options(options).log(move |line| match is_rationed {
+            true => About::relay(&relay).warn(format_args!("{side}: {line}")),
+            false => About::relay(&relay).alert(format_args!("{side}: {line}")),
+        })
+    }
+}
+
+impl Mistake {
+    pub(crate) fn new(stack: Option<usize>, line: impl Into<String>) -> Self {
+        let lines = vec![line.into()];
+        Self { stack, lines }
+    }
+}
+
+fn texts(args: &RelayArgs) -> impl Iterator<Item = &str> {
+    let sides = [&args.left, &args.right].map(|text| text.as_deref().unwrap_or_default());
+    (sides.into_iter()).chain(args.route.iter().map(|route| &*route.stack))
+}
+
+fn check_all(args: &RelayArgs, registry: &Registry) -> Result<Vec<Stack>, Vec<Mistake>> {
+    let (mut stacks, mut mistakes) = (Vec::new(), Vec::new());
+    let routes = (args.route.iter()).map(|route| format!("--route {}", route.name));
+    let names = Side::BOTH
+        .map(|side| side.to_string())
+        .into_iter()
+        .chain(routes);
+    for (index, (name, text)) in names.zip(texts(args)).enumerate() {
+        let mut lines = match registry.check(text) {
+            Ok(stack) if index < 2 || !stack.is_listener() => {
+                stacks.push(stack);
+                continue;
+            }
+            Ok(_) => vec!["its stack cannot be a listener".into()],
+            Err(error) => hints::explain(text, &error, registry),
+        };
+        lines[0].insert_str(0, &format!("{name}: "));
+        let stack = Some(index);
+        mistakes.push(Mistake { stack, lines });
+    }
+    if mistakes.is_empty() && stacks.len() > 2 && stacks[0].is_listener() == stacks[1].is_listener()
+    {
+        let line = "--route needs a listener on exactly one side";
+        mistakes.push(Mistake::new(Some(2), line));
+    }
+    match mistakes.is_empty() {
+        true => Ok(stacks),
+        false => Err(mistakes),
+    }
+}
+
+/// A registry's defaults last for ever, so each is made once, however often a file is read.
+fn spelling_of(time: Duration) -> &'static str {
+    static MADE: Mutex<BTreeMap<Duration, &str>> = Mutex::new(BTreeMap::new());
+    let spell = || &*format!("{}us", time.as_micros()).leak();
+    lock(&MADE).entry(time).or_insert_with(spell)
 }
 
 fn mismatch([left, right]: &[Profile; 2]) -> Option<String> {

@@ -1,21 +1,22 @@
 //! What all the connections of one relay share.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use putnext::preamble::Match;
 
 use super::connection::Connection;
 use super::files::Files;
+use super::ledger::Ledger;
 use super::log::Log;
 use super::pair::Pair;
+use super::plan::Plan;
 use super::side::{Profile, Side, carries_data};
 use super::stop::Stop;
-use super::totals::Totals;
-use crate::args::RelayArgs;
-use crate::lock;
+use super::turns::Turns;
 use crate::report::Status;
+use crate::view;
 
 /// How often open connections are searched for newly dropped frames, and how many at a time.
 const FAULT_SEARCH: (Duration, usize) = (Duration::from_secs(1), 256);
@@ -31,36 +32,82 @@ pub(crate) struct Relay {
     pub(super) max_connections: usize,
     pub(super) idle: Option<Duration>,
     pub(super) linger: Duration,
+    /// The request to deliver what has been read, and end.
     pub(super) stop: Stop,
-    open: Mutex<BTreeMap<u64, Arc<Connection>>>,
-    /// What closed connections did, if anything will show it.
-    closed: Option<Mutex<Totals>>,
+    /// The request to accept no more.
+    pub(super) closing: Stop,
+    /// Raised once every connection has ended, and all is closed.
+    pub(super) finished: Stop,
+    /// A reload has replaced or removed it.
+    pub(super) is_retired: AtomicBool,
+    /// Where it listens, once it does.
+    pub(super) address: OnceLock<String>,
+    pub ledger: Arc<Ledger>,
 }
 
 impl Relay {
-    pub(super) fn new(args: &RelayArgs, pairs: Vec<[Profile; 2]>, files: Files) -> Self {
-        let mut sides = pairs.iter().flatten();
-        let serves_many =
-            sides.clone().any(|side| side.listens) && !sides.any(|side| side.traits.single_use);
-        let pair = |profiles| Arc::new(Pair::new(profiles, serves_many));
+    /// `turns` gives those of a stack, by its place in the plan.
+    pub(super) fn new(
+        plan: Plan,
+        ledger: Arc<Ledger>,
+        turns: impl Fn(usize) -> Option<Arc<Turns>>,
+    ) -> Self {
+        let (serves_many, args) = (plan.serves_many(), plan.args);
+        let pair = |(profiles, places): (_, [usize; 2])| {
+            let turns = places.into_iter().find_map(&turns).filter(|_| serves_many);
+            Arc::new(Pair { profiles, turns })
+        };
         Self {
-            pairs: pairs.into_iter().map(pair).collect(),
+            pairs: plan.pairs.into_iter().zip(plan.places).map(pair).collect(),
             rules: args.route.iter().map(|route| route.rule.clone()).collect(),
-            files,
-            log: Log::new(serves_many),
+            files: plan.files,
+            log: Log::new(plan.name, serves_many),
             serves_many,
             max_connections: args.max_connections.get(),
             idle: args.idle,
             linger: args.linger,
             stop: Stop::default(),
-            open: Mutex::default(),
-            closed: (args.stats || args.progress).then(Mutex::default),
+            closing: Stop::default(),
+            finished: Stop::default(),
+            is_retired: AtomicBool::new(false),
+            address: OnceLock::new(),
+            ledger,
         }
     }
 
-    /// The open connections, by id.
-    pub(crate) fn open(&self) -> MutexGuard<'_, BTreeMap<u64, Arc<Connection>>> {
-        lock(&self.open)
+    /// It is empty but under `serve`.
+    pub(crate) fn name(&self) -> &str {
+        &self.log.relay
+    }
+
+    /// Its open connections. The ledger also has those from before and after a reload.
+    pub(crate) fn open(&self) -> Vec<Arc<Connection>> {
+        let open = self.ledger.open();
+        open.values().filter(|it| self.owns(it)).cloned().collect()
+    }
+
+    pub(crate) fn find(&self, id: u64) -> Option<Arc<Connection>> {
+        let open = self.ledger.open();
+        open.get(&id).filter(|it| self.owns(it)).cloned()
+    }
+
+    fn owns(&self, connection: &Connection) -> bool {
+        (self.pairs.iter()).any(|pair| Arc::ptr_eq(pair, &connection.pair))
+    }
+
+    pub(crate) fn view(&self) -> view::Relay {
+        let state = match self.address.get() {
+            _ if self.is_retired.load(Relaxed) => "removed".into(),
+            _ if self.finished.is_requested() => "ended".into(),
+            _ if self.closing.is_requested() => "stopping".into(),
+            Some(address) => format!("listening on {address}"),
+            None => "running".into(),
+        };
+        view::Relay {
+            name: self.name().into(),
+            state,
+            open: *self.ledger.places.borrow(),
+        }
     }
 
     /// One of the two stacks that were given. A connection that was routed has its own pair.
@@ -79,46 +126,39 @@ impl Relay {
         Side::BOTH.into_iter().filter(flows)
     }
 
+    /// Accepts no more. How the open connections end now decides the status.
+    pub(crate) fn stop_accepting(&self) {
+        self.log.begin_draining();
+        self.closing.request();
+    }
+
     /// Asks every connection to deliver what it has read, and end.
     pub(crate) fn request_stop(&self) {
-        self.log.begin_draining();
+        self.stop_accepting();
         self.stop.request();
         // An idle connection does not wait on the flag, which would make its task larger.
-        self.open()
-            .values()
-            .for_each(|connection| connection.wake());
+        self.open().iter().for_each(|connection| connection.wake());
     }
 
     /// Fails every connection at once, so that the process can exit.
     pub(crate) fn cut_off(&self) {
         self.log.worsen(Status::Failed);
         self.log.close();
-        let open: Vec<_> = self.open().values().cloned().collect();
-        open.iter().for_each(|connection| connection.cut());
-    }
-
-    /// The totals of the closed connections and the open ones.
-    pub(crate) fn totals(&self) -> Totals {
-        let (mut totals, open) = {
-            let open = self.open();
-            let closed = self.closed.as_ref().map(|closed| lock(closed).clone());
-            (closed.unwrap_or_default(), open.clone())
-        };
-        for connection in open.values() {
-            totals.add(&connection.view());
-        }
-        totals
+        self.open().iter().for_each(|connection| connection.cut());
     }
 
     /// Warns of dropped frames while their connection lasts, which for a serial link may be months.
-    pub(crate) async fn watch_faults(self: Arc<Self>) {
+    pub(super) async fn watch_faults(&self) {
         let (period, most) = FAULT_SEARCH;
         let mut next = 0;
         loop {
             tokio::time::sleep(period).await;
             let some: Vec<_> = {
-                let open = self.open();
-                let some = open.range(next..).take(most);
+                let open = self.ledger.open();
+                let some = open
+                    .range(next..)
+                    .filter(|(_, it)| self.owns(it))
+                    .take(most);
                 some.map(|(_, connection)| connection.clone()).collect()
             };
             next = some.get(most - 1).map_or(0, |last| last.id + 1);
@@ -133,19 +173,13 @@ impl Relay {
     /// Lists a connection as open.
     pub(super) fn admit(&self, connection: Connection) -> Arc<Connection> {
         let connection = Arc::new(connection);
-        self.open().insert(connection.id, connection.clone());
+        self.ledger.open().insert(connection.id, connection.clone());
         connection
     }
 
     /// Reports what a connection dropped, and forgets it. Its streams must be closed.
     pub(super) fn dismiss(&self, connection: &Connection) {
-        // Under one lock, so that totals count it exactly once.
-        let mut open = self.open();
-        open.remove(&connection.id);
-        if let Some(closed) = &self.closed {
-            lock(closed).add(&connection.view());
-        }
-        drop(open);
+        self.ledger.remove(connection);
         for side in Side::BOTH {
             connection.report_losses(
                 &self.log,
@@ -153,5 +187,8 @@ impl Relay {
                 carries_data(&connection.pair.profiles, side),
             );
         }
+        let has_failed = connection.status() == Status::Failed;
+        self.ledger.failed.fetch_add(has_failed.into(), Relaxed);
+        (self.log).closed(connection.id, &connection.peer, || connection.outcome());
     }
 }

@@ -10,7 +10,7 @@ use crate::view::{self, Queue, Stack, Stage};
 /// Every connection so far, as if they were one.
 #[derive(Clone, Default)]
 pub(crate) struct Totals {
-    connections: u64,
+    pub connections: u64,
     pub sum: view::Connection,
     /// For each stage that channels share, by its link and its place: what has been added for it,
     /// and how many connections there were then.
@@ -30,6 +30,14 @@ impl Totals {
             let oldest = self.connections - REMEMBERED as u64;
             self.shared.retain(|_, (_, seen)| *seen > oldest);
         }
+    }
+
+    /// Adds one that is over, and so has nothing waiting any longer.
+    pub(super) fn add_closed(&mut self, mut connection: view::Connection) {
+        for stage in (connection.left.stages.iter_mut()).chain(&mut connection.right.stages) {
+            (stage.read.queued, stage.write.queued) = (0, 0);
+        }
+        self.add(&connection);
     }
 
     /// Leaves out what other channels have already added for the stages that they share.
@@ -112,6 +120,7 @@ fn add_stack(sum: &mut Stack, stack: &Stack) {
 fn take_new(queue: &mut Queue, added: &mut Queue) {
     queue.messages = queue.messages.saturating_sub(added.messages);
     queue.bytes = queue.bytes.saturating_sub(added.bytes);
+    queue.queued = queue.queued.saturating_sub(added.queued);
     queue.faults = queue.faults.saturating_sub(added.faults);
     queue.seconds_full = (queue.seconds_full - added.seconds_full).max(0.0);
     add_queue(added, queue);
@@ -120,6 +129,7 @@ fn take_new(queue: &mut Queue, added: &mut Queue) {
 fn add_queue(sum: &mut Queue, queue: &Queue) {
     sum.messages += queue.messages;
     sum.bytes += queue.bytes;
+    sum.queued += queue.queued;
     sum.faults += queue.faults;
     sum.peak = sum.peak.max(queue.peak);
     sum.seconds_full += queue.seconds_full;

@@ -77,6 +77,7 @@ impl Turns {
             let [left, right] = sides;
             view::Connection {
                 id,
+                relay: None,
                 peer: Some(waiter.peer.into()).filter(|peer: &String| !peer.is_empty()),
                 seconds: waiter.since.elapsed().as_secs_f64(),
                 waiting: true,

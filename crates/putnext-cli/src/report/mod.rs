@@ -1,6 +1,7 @@
 //! Exit statuses, and all that goes to standard error.
 
 pub(crate) mod format;
+pub(crate) mod lines;
 mod stderr;
 
 use std::fmt::{self, Write as _};
@@ -18,6 +19,8 @@ use crate::system::process::is_out_of_descriptors;
 /// Warnings that may come in a burst. After that, there is one for each [`WARNING_INTERVAL`].
 const BURST: u32 = 20;
 const WARNING_INTERVAL: Duration = Duration::from_secs(1);
+/// The bytes that may wait for standard error to be read, before lines are left out.
+const BACKLOG: usize = 512 * 1024;
 
 /// How the command ended. A later one outranks an earlier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -39,39 +42,142 @@ impl From<Status> for ExitCode {
     }
 }
 
-/// Prints a line in the command's name.
-pub(crate) fn say(message: impl fmt::Display) {
-    count_left_out();
-    print(&line(message));
+/// What a line is about. Parts that are empty or 0 are left out.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct About<'a> {
+    pub relay: &'a str,
+    pub connection: u64,
+    pub peer: &'a str,
 }
 
-/// Prints a line that a peer can cause. It is left out if there are too many.
-pub(crate) fn warn(message: impl fmt::Display) {
-    let mut warnings = lock(&WARNINGS);
-    if warnings.allowance.spend(Instant::now()) && !stderr::is_behind() {
-        print(&(warnings.take_note() + &line(message)));
-    } else {
-        warnings.left_out += 1;
+/// A `tracing` event, with the fields of an [`About`] first.
+macro_rules! event {
+    ($level:ident, $about:expr, $($rest:tt)+) => {{
+        let $crate::report::About { relay, connection, peer } = $about;
+        tracing::event!(
+            tracing::Level::$level,
+            relay = Some(relay).filter(|name| !name.is_empty()),
+            connection = Some(connection).filter(|&id| id > 0),
+            peer = Some(peer).filter(|peer| !peer.is_empty()),
+            $($rest)+
+        )
+    }};
+}
+pub(crate) use event;
+
+impl<'a> About<'a> {
+    pub(crate) fn relay(relay: &'a str) -> Self {
+        Self {
+            relay,
+            ..Self::default()
+        }
+    }
+
+    /// Logs a failure.
+    pub(crate) fn say(self, message: impl fmt::Display) {
+        if has_room(Urgency::High) {
+            event!(ERROR, self, "{message}");
+        }
+    }
+
+    /// Logs trouble that no caller can cause at will, such as a device's going.
+    pub(crate) fn alert(self, message: impl fmt::Display) {
+        if has_room(Urgency::High) {
+            event!(WARN, self, "{message}");
+        }
+    }
+
+    /// Logs trouble that a peer can cause. It is left out if there is too much.
+    pub(crate) fn warn(self, message: impl fmt::Display) {
+        if has_room(Urgency::Rationed) {
+            event!(WARN, self, "{message}");
+        }
+    }
+
+    /// Logs what is no trouble.
+    pub(crate) fn inform(self, message: impl fmt::Display) {
+        if has_room(Urgency::High) {
+            event!(INFO, self, "{message}");
+        }
     }
 }
 
-/// Says how many warnings have been left out since the last one, if any have.
+/// Logs a failure of the command as a whole.
+pub(crate) fn say(message: impl fmt::Display) {
+    About::default().say(message);
+}
+
+/// [`About::warn`], for the command as a whole.
+pub(crate) fn warn(message: impl fmt::Display) {
+    About::default().warn(message);
+}
+
+/// Logs a mistake, whose later lines show where it is and what to try.
+pub(crate) fn mistake(lines: &[String]) {
+    if let (Some((first, rest)), true) = (lines.split_first(), has_room(Urgency::High)) {
+        let detail = Vec::from_iter(rest.iter().map(|line| escape(line))).join("\n");
+        tracing::error!(
+            detail = Some(&*detail).filter(|_| !rest.is_empty()),
+            "{first}"
+        );
+    }
+}
+
+/// Which lines are left out first, if standard error is not read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Urgency {
+    /// These also come at a limited rate.
+    Rationed,
+    Routine,
+    High,
+}
+
+/// Whether a line may be logged now. If not, it is counted.
+pub(crate) fn has_room(urgency: Urgency) -> bool {
+    let mut warnings = lock(&WARNINGS);
+    let has_room = match urgency {
+        Urgency::Rationed => {
+            stderr::backlog() < BACKLOG && warnings.allowance.spend(Instant::now())
+        }
+        Urgency::Routine => stderr::backlog() < BACKLOG,
+        Urgency::High => stderr::backlog() < 2 * BACKLOG,
+    };
+    match (has_room, urgency) {
+        (false, _) => {
+            warnings.left_out[usize::from(urgency != Urgency::Rationed)] += 1;
+            warnings.left_out_in_all += 1;
+        }
+        // Or there would be a count of warnings between every two of them.
+        (true, Urgency::Routine) if warnings.left_out[1] == 0 => {}
+        (true, _) => warnings.give_count(),
+    }
+    has_room
+}
+
+/// Says how many lines have been left out since that was last said, if any have.
 pub(crate) fn count_left_out() {
-    print(&lock(&WARNINGS).take_note());
+    lock(&WARNINGS).give_count();
+}
+
+pub(crate) fn left_out_in_all() -> u64 {
+    lock(&WARNINGS).left_out_in_all
 }
 
 /// Text with its control characters made visible, so that it cannot drive a terminal.
 pub(crate) fn escape(text: &str) -> String {
-    let is_bidi = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let mut escaped = String::with_capacity(text.len());
     for c in text.chars() {
-        if c.is_control() || is_bidi(c) {
+        if is_unsafe_to_show(c) {
             escaped.extend(c.escape_default());
         } else {
             escaped.push(c);
         }
     }
     escaped
+}
+
+fn is_unsafe_to_show(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// An error and, where its kind suggests one, the thing to try.
@@ -113,25 +219,24 @@ fn advice(error: &Error) -> Option<&'static str> {
     })
 }
 
-fn line(message: impl fmt::Display) -> String {
-    format!("putnext: {}\n", escape(&message.to_string()))
-}
-
 static WARNINGS: Mutex<Warnings> = Mutex::new(Warnings {
     allowance: Allowance(None),
-    left_out: 0,
+    left_out: [0; 2],
+    left_out_in_all: 0,
 });
 
 struct Warnings {
     allowance: Allowance,
-    left_out: u64,
+    /// The warnings, and the other lines, that the user has yet to hear were left out.
+    left_out: [u64; 2],
+    left_out_in_all: u64,
 }
 
 impl Warnings {
-    fn take_note(&mut self) -> String {
-        match std::mem::take(&mut self.left_out) {
-            0 => String::new(),
-            n => line(format_args!("{} left out", count(n, "more warning"))),
+    fn give_count(&mut self) {
+        let counts = std::mem::take(&mut self.left_out).into_iter();
+        for (left_out, noun) in counts.zip(["more warning", "line"]).filter(|(n, _)| *n > 0) {
+            tracing::warn!(left_out, "{} left out", count(left_out, noun));
         }
     }
 }

@@ -8,9 +8,6 @@ use tokio::sync::Notify;
 
 use crate::lock;
 
-/// With this much text waiting, what can be left out is.
-const BACKLOG: usize = 16 * 1024;
-
 static STATE: Mutex<State> = Mutex::new(State {
     writer: Writer::Caller,
     waiting: String::new(),
@@ -65,8 +62,9 @@ pub(crate) async fn written() {
     }
 }
 
-pub(super) fn is_behind() -> bool {
-    lock(&STATE).waiting.len() > BACKLOG
+/// How many bytes wait to be written.
+pub(super) fn backlog() -> usize {
+    lock(&STATE).waiting.len()
 }
 
 impl State {

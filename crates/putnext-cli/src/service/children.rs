@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use crate::relay::Relay;
+use crate::relay::Roster;
 use crate::system::process;
 use crate::view::Side;
 
@@ -12,12 +12,13 @@ use crate::view::Side;
 const PATIENCE: Duration = Duration::from_millis(1200);
 
 /// Has each child asked to quit, and waits until all have. Exiting would kill them unwarned.
-pub(crate) async fn end(relay: &Relay) {
-    if !relay.profiles().any(|side| side.is_child()) {
+pub(crate) async fn end(roster: &Roster) {
+    let mut relays = roster.all();
+    relays.retain(|relay| relay.profiles().any(|side| side.is_child()));
+    if relays.is_empty() {
         return;
     }
-    let open: Vec<_> = relay.open().values().cloned().collect();
-    for connection in open {
+    for connection in relays.iter().flat_map(|relay| relay.open()) {
         let has_child = |side: &Side| connection.pair.profile(*side).is_child();
         for side in Side::BOTH.into_iter().filter(has_child) {
             let stream = connection.stream(side).clone();

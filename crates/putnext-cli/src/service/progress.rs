@@ -44,7 +44,7 @@ impl Progress {
 
     /// The bytes that each side's driver has read.
     fn read(&self) -> [u64; 2] {
-        let sum = self.relay.totals().sum;
+        let sum = self.relay.ledger.totals().sum;
         Side::BOTH.map(|side| {
             let stack = sum.stack(side);
             let counted = stack.stages.first().map_or(0, |driver| driver.read.bytes);

@@ -7,10 +7,12 @@
 //! | `control` | Both ends of `--control` |
 //! | `files` | Telling files apart, and making private ones |
 //! | `manager` | The service manager |
+//! | `memory` | How much the process may use |
 //! | `process` | Children, limits, and the state in which the process starts |
-//! | `signals` | Requests to stop |
+//! | `signals` | Requests to stop, and to reload |
 //! | `standard` | The standard streams |
 //! | `terminal` | The keyboard's mode and the window's size |
+//! | `user` | `--user` |
 
 #[cfg(unix)]
 mod unix;

@@ -17,8 +17,11 @@ use crate::view::Side;
 const WIDE: u16 = 116;
 
 pub(super) fn screen(frame: &mut Frame, model: &Model) {
-    let [title, body] = Layout::vertical([Length(1), Fill(1)]).areas(frame.area());
+    let names = relays(model, frame.area().width);
+    let rows = [Length(1), Length(names.len() as u16), Fill(1)];
+    let [title, service, body] = Layout::vertical(rows).areas(frame.area());
     heading(frame, title, model);
+    frame.render_widget(Paragraph::new(names), service);
     let Some(connection) = model.selected().map(|at| &model.now.connections[at]) else {
         let waiting = Paragraph::new("\n Waiting for a connection.").dim();
         return frame.render_widget(waiting, body);
@@ -50,6 +53,31 @@ fn heading(frame: &mut Frame, area: Rect, model: &Model) {
     let [left, right] = Layout::horizontal([Fill(1), width]).spacing(1).areas(area);
     frame.render_widget(Line::from(vec![" putnext top  ".bold(), state, path]), left);
     frame.render_widget(shown.dim(), right);
+}
+
+/// Each relay of a service, and how many connections it has.
+fn relays(model: &Model, width: u16) -> Vec<Line<'static>> {
+    let mut lines = Vec::<Line>::new();
+    for relay in &model.now.relays {
+        let note = if relay.state == "ended" {
+            "ended".into()
+        } else {
+            relay.open.to_string()
+        };
+        let spans = [
+            format!(" {}", escape(&relay.name)).bold(),
+            format!(" {note} ").into(),
+        ];
+        let more: usize = spans.iter().map(Span::width).sum();
+        match lines
+            .last_mut()
+            .filter(|line| line.width() + more <= width.into())
+        {
+            Some(line) => line.extend(spans),
+            None => lines.push(Line::from_iter(spans)),
+        }
+    }
+    lines
 }
 
 fn panel(frame: &mut Frame, area: Rect, id: u64, from: Side, flow: &Flow) {
@@ -155,6 +183,7 @@ fn row(gauge: &Gauge, is_culprit: bool, name_width: usize, width: usize) -> Line
 fn connections(frame: &mut Frame, area: Rect, model: &Model) {
     let titles = [
         "id",
+        "relay",
         "peer",
         "stacks",
         "→ right",
@@ -170,6 +199,7 @@ fn connections(frame: &mut Frame, area: Rect, model: &Model) {
             .map(|step| format!("{} {}", step.side, step.label()));
         [
             c.id.to_string(),
+            c.relay.clone().unwrap_or_default(),
             c.peer.clone().unwrap_or_default(),
             format!("{} ↔ {}", c.left.stack, c.right.stack),
             rightward,
@@ -181,7 +211,7 @@ fn connections(frame: &mut Frame, area: Rect, model: &Model) {
         .map(|cell| escape(&cell))
     };
     let rows: Vec<_> = model.now.connections.iter().map(cells).collect();
-    let least = [2, 4, 6, 10, 10, 8, 4, 10];
+    let least = [2, 5, 4, 6, 10, 10, 8, 4, 10];
     let width = |i: usize| {
         rows.iter()
             .map(|row| row[i].chars().count())
@@ -190,7 +220,8 @@ fn connections(frame: &mut Frame, area: Rect, model: &Model) {
 
     // Columns are given room in order of worth.
     let (mut room, mut shown) = (usize::from(area.width), Vec::new());
-    for column in [0, 7, 3, 4, 1, 5, 2, 6] {
+    let is_wanted = |&column: &usize| column != 1 || !model.now.relays.is_empty();
+    for column in [0, 1, 8, 4, 5, 2, 6, 3, 7].into_iter().filter(is_wanted) {
         if let Some(rest) = room.checked_sub(width(column) + 2) {
             room = rest;
             shown.push(column);
@@ -198,12 +229,12 @@ fn connections(frame: &mut Frame, area: Rect, model: &Model) {
     }
     shown.sort_unstable();
     let cell = |column: usize, text: &str| match column {
-        0 | 3..=6 => Line::from(text.to_string()).right_aligned(),
+        0 | 4..=7 => Line::from(text.to_string()).right_aligned(),
         _ => Line::from(text.to_string()),
     };
-    let row = |cells: &[String; 8]| {
+    let row = |cells: &[String; 9]| {
         let row = Row::new(shown.iter().map(|&i| cell(i, &cells[i])));
-        if cells[7].is_empty() { row } else { row.red() }
+        if cells[8].is_empty() { row } else { row.red() }
     };
     let table = Table::new(rows.iter().map(row), shown.iter().map(|&i| width(i) as u16))
         .header(Row::new(shown.iter().map(|&i| cell(i, titles[i]))).dim())
@@ -221,7 +252,7 @@ mod tests {
 
     use super::*;
     use crate::control::Listing;
-    use crate::view::{Queue, Stack, Stage};
+    use crate::view::{Queue, Relay, Stack, Stage};
 
     /// Two connections. In the second, `rate` is full, and so is everything before it.
     fn model() -> Model {
@@ -243,6 +274,7 @@ mod tests {
         };
         let connections = [(1, false), (2, true)].map(|(id, full)| Connection {
             id,
+            relay: Some("web".into()),
             peer: Some("\x1b[2J".into()),
             seconds: 1.0,
             waiting: false,
@@ -253,6 +285,7 @@ mod tests {
         model.update(Listing {
             open: 2,
             connections: connections.into(),
+            relays: Vec::new(),
         });
         model
     }
@@ -292,6 +325,19 @@ mod tests {
         model.step(-1);
         model.step(-1);
         assert!(picture(&model, 80, 24).contains("#1 left → right"));
+    }
+
+    #[test]
+    fn every_relay_of_a_service_is_named_even_with_no_connection() {
+        let mut model = model();
+        model.now.relays = Vec::from([("console", 0), ("web", 2)].map(|(name, open)| Relay {
+            name: name.into(),
+            open,
+            ..Relay::default()
+        }));
+        let picture = picture(&model, 80, 24);
+        assert!(picture.contains("console 0  web 2"), "{picture}");
+        assert!(picture.contains("2  web "), "{picture}");
     }
 
     #[test]

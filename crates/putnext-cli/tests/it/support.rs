@@ -87,7 +87,8 @@ impl Running {
     }
 
     pub(crate) fn address(&mut self) -> String {
-        self.line_with("listening on ")["listening on ".len()..].into()
+        let line = self.line_with("listening on ");
+        line.split_once("listening on ").unwrap().1.into()
     }
 
     /// Whether `text` was in a line of standard error that has already been waited for or passed.
@@ -336,6 +337,11 @@ pub(crate) fn eventually<T>(mut probe: impl FnMut() -> Option<T>) -> T {
         assert!(start.elapsed() < PATIENCE, "it never happened");
         thread::sleep(Duration::from_millis(30));
     }
+}
+
+/// A table for the file of `serve`.
+pub(crate) fn relay(name: &str, left: &str, right: &str) -> String {
+    format!("[[relay]]\nname = {name:?}\nleft = {left:?}\nright = {right:?}\n")
 }
 
 /// Messages as `len` writes them.

@@ -11,6 +11,8 @@ pub(crate) struct Signals {
     has_caught: bool,
 }
 
+pub(crate) struct Reloads(Signal);
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Caught {
     Request,
@@ -37,6 +39,12 @@ impl Signals {
         })
     }
 
+    /// Makes SIGHUP a request to reload, rather than to stop.
+    pub(crate) fn reloads(&mut self) -> io::Result<Reloads> {
+        self.hangup = None;
+        signal(SignalKind::hangup()).map(Reloads)
+    }
+
     pub(crate) fn has_caught(&self) -> bool {
         self.has_caught
     }
@@ -54,6 +62,15 @@ impl Signals {
         };
         self.has_caught = true;
         caught
+    }
+}
+
+impl Reloads {
+    /// Requests that come while nobody waits count as one.
+    pub(crate) async fn next(&mut self) {
+        if self.0.recv().await.is_none() {
+            std::future::pending().await
+        }
     }
 }
 
