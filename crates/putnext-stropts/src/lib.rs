@@ -9,35 +9,30 @@
 //!
 //! # Safety
 //!
-//! Pointers that a program gives for a stream are checked before use, in `memory`. The program
+//! Pointers that a program gives for a stream are checked before use, in `system::memory`. The program
 //! must not unmap or write that memory during the call.
 
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
-mod blocking;
-mod catalog;
-mod descriptor;
-mod ends;
-mod exports;
-mod file;
-mod head;
-mod ioctl;
-mod memory;
-mod names;
-mod open;
+// The layers, from the bottom. Each names only those before it, which a test checks.
+
+mod system;
+
 mod pipe;
-mod poll;
-mod process;
-mod real;
-mod relay;
-mod runner;
-mod signals;
-mod socket;
+
+mod head;
+
 mod stock;
-mod termios;
-mod transfer;
-mod wait;
+
+mod stream;
+
+mod names;
+
 mod world;
+
+mod calls;
+
+mod exports;
 
 use putnext_core::host::Errno;
 

@@ -5,13 +5,15 @@ use std::future::poll_fn;
 
 use libc::{AT_FDCWD, EBADF, F_DUPFD, F_DUPFD_CLOEXEC, F_GETFL, F_SETFD, F_SETFL};
 
-use super::{export, refuse, serve, serve_for, serve_quietly};
-use crate::descriptor::{Use, has_use, with_use};
-use crate::open::{DIRECTORY, locate};
+use super::{export, refuse};
 use crate::pipe::table;
-use crate::wait::Patience;
-use crate::world::{Inside, has_streams, is_inside, is_ours, serves};
-use crate::{memory, names, process, real};
+use crate::system::descriptor::{Use, has_use, with_use};
+use crate::system::sleep::Patience;
+use crate::system::{memory, process, real};
+use crate::world::{
+    DIRECTORY, Inside, has_streams, is_inside, is_ours, locate, open_attached, serve, serve_for,
+    serve_quietly, serves,
+};
 
 export! {
     fn open | open64(path: *const c_char, flags: c_int, mode: c_int) -> c_int {
@@ -144,7 +146,7 @@ pub(super) fn forget(fd: c_int) {
 
 /// Opens a device or an attached stream, if `path` is one.
 pub(super) fn open_stream(path: *const c_char, flags: c_int) -> Option<c_int> {
-    names::open(AT_FDCWD, path, flags).or_else(|| {
+    open_attached(AT_FDCWD, path, flags).or_else(|| {
         let errno = real::errno();
         let is_missing = real::status_at(AT_FDCWD, path, 0).err() == Some(libc::ENOENT);
         real::set_errno(errno);
@@ -222,7 +224,7 @@ fn device_in<'call>(path: *const c_char) -> Option<&'call [u8]> {
 fn open_in(dir: c_int, path: *const c_char, flags: c_int, mode: c_int) -> c_int {
     // SAFETY: the kernel checks the program's pointer.
     let usual = || unsafe { real::openat(dir, path, flags, mode) };
-    names::open(dir, path, flags)
+    open_attached(dir, path, flags)
         .unwrap_or_else(|| or_device(path, usual, |inside, device| inside.open(device, flags)))
 }
 

@@ -5,13 +5,15 @@ use std::time::{Duration, Instant};
 
 use libc::{EINVAL, fd_set, iovec, nfds_t, off_t, pollfd, sigset_t, timespec, timeval};
 
-use super::{export, refuse, serve_for};
-use crate::blocking::{self, Call};
-use crate::descriptor::{Use, has_use};
-use crate::poll::{self, is_in};
-use crate::transfer::{Bytes, Read, Write, vectors};
-use crate::world::{has_streams, is_inside, is_ours, serves};
-use crate::{Result, ioctl, memory, process, real};
+use super::{export, refuse};
+use crate::Result;
+use crate::calls::blocking::{self, Call};
+use crate::calls::ioctl;
+use crate::calls::poll::{self, is_in};
+use crate::calls::transfer::{Bytes, Read, Write, vectors};
+use crate::system::descriptor::{Use, has_use};
+use crate::system::{memory, process, real};
+use crate::world::{has_streams, is_inside, is_ours, serve_for, serves};
 
 unsafe extern "C" {
     /// Ends a fortified program that has overrun a buffer.

@@ -3,17 +3,18 @@
 use std::ffi::{OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
 
-use crate::head::Access;
 use libc::{EINVAL, ENOSTR};
 use putnext_c::{Library, Linkage};
 
-use super::{REASON, explain, export, refuse, serve};
-use crate::blocking::{self, Call};
-use crate::catalog::catalog;
+use super::{export, refuse};
+use crate::calls::blocking::{self, Call};
+use crate::calls::transfer::{Buffers, Get, Put, banded_priority, plain_priority};
+use crate::head::Access;
 use crate::pipe::table;
-use crate::transfer::{Buffers, Get, Put, banded_priority, plain_priority};
-use crate::world::serves;
-use crate::{memory, real};
+use crate::stock::catalog::catalog;
+use crate::system::reason::{self, explain};
+use crate::system::{memory, real};
+use crate::world::{serve, serves};
 
 const TEXT_LIMIT: usize = 4096;
 
@@ -79,11 +80,8 @@ export! {
     }
 
     fn putnext_reason() -> *const c_char {
-        // Calls on pipes do not clear it.
-        let is_current = |reason: &&(c_int, _)| reason.0 == real::errno();
-        let reason = REASON.try_with(|reason| reason.borrow().as_ref().filter(is_current).map(|it| it.1.as_ptr()));
         // SAFETY: it takes no pointer.
-        reason.ok().flatten().unwrap_or_else(|| unsafe { libc::strerror(real::errno()) })
+        reason::text_for(real::errno()).unwrap_or_else(|| unsafe { libc::strerror(real::errno()) })
     }
 }
 

@@ -4,20 +4,17 @@
 
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use libc::{FILE, O_ACCMODE, O_APPEND, O_CREAT, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY};
 use putnext::Side;
 
 use super::{descriptors, export, io};
 use crate::pipe::table;
-use crate::real;
-use crate::world::{is_ours, serves};
+use crate::system::real;
+use crate::world::{flush_stdio_at_exit, is_ours, serves};
 
 /// Where `fileno` finds its answer, which is part of glibc's ABI.
 const FILENO_AT: usize = 112;
-
-static IS_USED: AtomicBool = AtomicBool::new(false);
 
 #[repr(C)]
 struct Functions {
@@ -67,14 +64,6 @@ export! {
     }
 }
 
-/// Writes what `FILE`s hold for streams, before those are closed at exit.
-pub(crate) fn flush_all() {
-    if IS_USED.load(Relaxed) {
-        // SAFETY: null means every file.
-        unsafe { libc::fflush(ptr::null_mut()) };
-    }
-}
-
 /// # Safety
 ///
 /// `file` is open.
@@ -109,7 +98,7 @@ unsafe fn wrap(fd: c_int, mode: *const c_char) -> *mut FILE {
         // SAFETY: as above.
         return unsafe { real::fdopen(fd, mode) };
     }
-    IS_USED.store(true, Relaxed);
+    flush_stdio_at_exit();
     // SAFETY: as above. A file that glibc has just made has its descriptor at that place.
     unsafe {
         let file = fopencookie(

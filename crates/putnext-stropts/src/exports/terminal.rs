@@ -5,9 +5,9 @@ use std::ptr;
 
 use libc::{EINVAL, ENOTTY, termios};
 
-use super::{export, serve};
-use crate::world::serves;
-use crate::{memory, real};
+use super::export;
+use crate::system::{memory, real};
+use crate::world::{serve, serves};
 
 export! {
     fn tcgetattr(fd: c_int, to: *mut termios) -> c_int {

@@ -8,6 +8,7 @@ mod control;
 mod events;
 mod input;
 mod output;
+mod subscribers;
 
 use std::task::{Context, Poll};
 
@@ -18,6 +19,7 @@ use putnext_core::{MessageId, Module, Options, Side};
 pub(crate) use control::Setting;
 pub(crate) use events::{Notice, poll, signal};
 pub(crate) use input::{Part, Received};
+pub(crate) use subscribers::Subscribers;
 
 const MAX_MESSAGE: usize = 262_144;
 

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{FileType, Mode};
 
-use crate::real::Raw;
-use crate::{Result, process};
+use crate::Result;
+use crate::system::process;
+use crate::system::real::Raw;
 
 /// It is `EACCES` unless the folder is this user's alone.
 pub(super) fn find(creates: bool) -> Result<PathBuf> {
@@ -25,7 +26,7 @@ pub(super) fn find(creates: bool) -> Result<PathBuf> {
 }
 
 /// The path of a FIFO there, which is made if need be.
-pub(super) fn fifo(name: &str) -> Result<CString> {
+pub(crate) fn fifo(name: &str) -> Result<CString> {
     let path = c_path(&find(true)?.join(name))?;
     let mode = Mode::RUSR | Mode::WUSR;
     match rustix::fs::mknodat(rustix::fs::CWD, &path, FileType::Fifo, mode, 0).raw() {

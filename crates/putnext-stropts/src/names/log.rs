@@ -9,14 +9,13 @@ use libc::{O_CLOEXEC, O_NONBLOCK};
 use putnext::log::Record;
 use putnext::{Kind, Message};
 
-use super::folder;
-use crate::descriptor::{Owned, watching};
+use super::{Names, folder};
+use crate::Result;
 use crate::pipe::{Stall, quietly};
-use crate::real::{self, Raw};
-use crate::runner::Agenda;
-use crate::stock::Stock;
-use crate::world::World;
-use crate::{Result, process};
+use crate::system::alarm::Agenda;
+use crate::system::descriptor::{Owned, watching};
+use crate::system::process;
+use crate::system::real::{self, Raw};
 
 const PREFIX: &str = "log.";
 const CAPACITY: usize = 1024 * 1024;
@@ -60,25 +59,18 @@ fn post(record: &Record) -> Result<()> {
     Ok(())
 }
 
-impl World {
-    /// Gives the process a mailbox while it has a log stream. Without one, it hears only itself.
-    pub(crate) fn keep_mailbox(&mut self) {
-        let log = Stock::Log.major();
-        if self
-            .devices
-            .range((log, 0)..=(log, u32::MAX))
-            .next()
-            .is_none()
-        {
-            self.names.mailbox = None;
-        } else if self.names.mailbox.is_none() {
-            self.names.mailbox = Mailbox::new().ok();
+impl Names {
+    /// Without a mailbox, the process hears only itself.
+    pub(crate) fn set_mailbox(&mut self, is_wanted: bool) {
+        if !is_wanted {
+            self.mailbox = None;
+        } else if self.mailbox.is_none() {
+            self.mailbox = Mailbox::new().ok();
         }
     }
 
     pub(super) fn read_mailbox(&mut self, agenda: &mut Agenda) {
-        self.keep_mailbox();
-        let Some(mailbox) = &mut self.names.mailbox else {
+        let Some(mailbox) = &mut self.mailbox else {
             return;
         };
         agenda.fds.push(watching(mailbox.fd.fd(), libc::POLLIN));

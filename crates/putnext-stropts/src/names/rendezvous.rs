@@ -10,19 +10,20 @@ use std::time::{Duration, Instant};
 use libc::{EADDRINUSE, EAGAIN, EBUSY, EINTR, EPROTO, POLLIN};
 use rustix::net::SocketAddrUnix;
 
-use crate::descriptor::{Owned, watching};
+use crate::Result;
 use crate::pipe::Identity;
-use crate::real::Raw;
-use crate::wait::{pause, sleep_on};
-use crate::{Result, socket};
+use crate::system::descriptor::{Owned, watching};
+use crate::system::real::Raw;
+use crate::system::sleep::{pause, sleep_on};
+use crate::system::socket;
 
 /// How long either side waits for the other.
-pub(super) const PATIENCE: Duration = Duration::from_secs(15);
+pub(crate) const PATIENCE: Duration = Duration::from_secs(15);
 /// The kernel lowers this to its own limit.
 const BACKLOG: c_int = 4096;
 
 #[derive(Clone, Copy)]
-pub(super) enum Request {
+pub(crate) enum Request {
     Open,
     Detach,
     /// For the memory and sockets of a FIFO.
@@ -30,7 +31,7 @@ pub(super) enum Request {
 }
 
 /// `EBUSY` if the name is taken.
-pub(super) fn listen(name: Identity) -> Result<Owned> {
+pub(crate) fn listen(name: Identity) -> Result<Owned> {
     let (listener, start) = (socket::new()?, Instant::now());
     loop {
         match rustix::net::bind(&listener, &address(name)?).raw() {
@@ -48,7 +49,7 @@ pub(super) fn listen(name: Identity) -> Result<Owned> {
 
 /// Asks whoever has the name, and gives `None` if nobody does. Finding that out allocates nothing,
 /// since it is part of every `open`. `proof` is not called until then.
-pub(super) fn ask(
+pub(crate) fn ask(
     status: &libc::stat,
     request: Request,
     waits_for_room: bool,
@@ -73,7 +74,7 @@ pub(super) fn ask(
     }
 }
 
-pub(super) fn hear(socket: c_int) -> Result<(Request, Option<Owned>)> {
+pub(crate) fn hear(socket: c_int) -> Result<(Request, Option<Owned>)> {
     let mut code = [u8::MAX];
     let mut received = socket::peek(socket, &mut code)?;
     socket::discard(socket, 1);
@@ -81,7 +82,7 @@ pub(super) fn hear(socket: c_int) -> Result<(Request, Option<Owned>)> {
     Ok((*request.ok_or(EPROTO)?, received.fds.pop()))
 }
 
-pub(super) fn reply(socket: c_int, outcome: &Result<Vec<Owned>>) -> Result<()> {
+pub(crate) fn reply(socket: c_int, outcome: &Result<Vec<Owned>>) -> Result<()> {
     let fds: Vec<_> = outcome.iter().flatten().map(Owned::fd).collect();
     socket::send(
         socket,

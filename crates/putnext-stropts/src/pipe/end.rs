@@ -13,9 +13,10 @@ use rustix::pipe::PipeFlags;
 
 use super::ring::{Memory, State};
 use super::{Stall, lock};
-use crate::descriptor::{Owned, watching};
-use crate::real::{self, Raw};
-use crate::{Result, signals, socket};
+use crate::Result;
+use crate::system::descriptor::{Owned, watching};
+use crate::system::real::{self, Raw};
+use crate::system::{signals, socket};
 
 const SNDZERO: u32 = 1;
 const SNDPIPE: u32 = 2;

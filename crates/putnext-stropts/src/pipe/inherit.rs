@@ -9,8 +9,8 @@ use libc::{O_ACCMODE, O_RDONLY, O_RDWR, O_WRONLY, S_IFIFO, S_IFMT, S_IFREG, S_IF
 
 use super::ring::Memory;
 use super::{End, Identity};
-use crate::descriptor::Owned;
-use crate::real;
+use crate::system::descriptor::Owned;
+use crate::system::real;
 
 struct Found {
     fd: c_int,

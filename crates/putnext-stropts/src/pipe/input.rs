@@ -11,9 +11,10 @@ use super::end::Wire;
 use super::queue::{DESCRIPTORS, Queue, SOCKET_LIMIT, read_now, stretch};
 use super::ring::{CONTROL, DATA, INLINE, PARCEL, REMAINDER, Record, SPLIT};
 use super::{PIPE_BUF, Stall};
-use crate::descriptor::Owned;
-use crate::real::{self, Raw};
-use crate::{Result, memory, process, socket};
+use crate::Result;
+use crate::system::descriptor::Owned;
+use crate::system::real::{self, Raw};
+use crate::system::{memory, process, socket};
 
 const RMSGD: u32 = 1;
 const RMSGN: u32 = 2;

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use libc::{FUTEX_PRIVATE_FLAG, FUTEX_TRYLOCK_PI, FUTEX_WAIT, FUTEX_WAKE, SYS_futex};
 
-use crate::real;
+use crate::system::real;
 
 /// The word holds its owner's thread id, and this bit while anyone sleeps on it.
 const WAITERS: u32 = 1 << 31;

@@ -10,8 +10,9 @@ use super::end::Wire;
 use super::queue::{BELL, DESCRIPTORS, Queue, is_ready, stretch, write_now};
 use super::ring::{CONTROL, DATA, INLINE, PARCEL, RECORD, Record, SPLIT, rank_of};
 use super::{PIPE_BUF, Stall};
-use crate::real::{self, Raw};
-use crate::{Result, socket};
+use crate::Result;
+use crate::system::real::{self, Raw};
+use crate::system::socket;
 
 /// For each band, the bytes of messages other than plain data at which it is full (H1).
 const HIGH_WATER: u32 = 16384;
@@ -160,7 +161,7 @@ impl Wire<'_> {
         let mut queue = Queue::lock(self, true)?;
         queue.spend(band)?;
         // If the pipe cannot be read from here, its reader discards the bytes when it next looks.
-        if let Ok(reader) = crate::descriptor::Owned::reopen(queue.fd, libc::O_RDONLY) {
+        if let Ok(reader) = crate::system::descriptor::Owned::reopen(queue.fd, libc::O_RDONLY) {
             queue.drop_spent(reader.fd())?;
         }
         Ok(())

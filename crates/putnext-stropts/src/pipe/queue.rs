@@ -13,9 +13,10 @@ use super::end::Wire;
 use super::lock::{self, Guard, Refusal};
 use super::ring::{DATA, INLINE, RECORD, Record, Ring, SPLIT};
 use super::{PIPE_BUF, Stall};
-use crate::descriptor::watching;
-use crate::real::{self, Raw};
-use crate::{Result, socket};
+use crate::Result;
+use crate::system::descriptor::watching;
+use crate::system::real::{self, Raw};
+use crate::system::socket;
 
 /// What was last sent on the socket. A bell is a byte that only makes the socket readable.
 pub(super) const NOTHING: u32 = 0;

@@ -12,8 +12,8 @@ use putnext::Priority;
 use rustix::fs::{MemfdFlags, SealFlags};
 
 use crate::Result;
-use crate::descriptor::Owned;
-use crate::real::{self, Raw};
+use crate::system::descriptor::Owned;
+use crate::system::real::{self, Raw};
 
 /// It names the layout too.
 const MAGIC: u64 = u64::from_le_bytes(*b"putnext1");

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicPtr, AtomicUsize};
 use std::sync::{Arc, Mutex};
 
 use super::End;
-use crate::descriptor::LIMIT;
 use crate::lock;
+use crate::system::descriptor::LIMIT;
 
 static ENDS: [AtomicPtr<End>; LIMIT] = [const { AtomicPtr::new(ptr::null_mut()) }; LIMIT];
 /// Threads that have loaded an entry, and may not yet have their own hold on it.

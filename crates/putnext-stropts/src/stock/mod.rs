@@ -1,5 +1,6 @@
-//! The customary test drivers and modules, and the drivers for descriptors and pipes.
+//! The customary test drivers and modules, the drivers for descriptors and pipes, and their names.
 
+pub(crate) mod catalog;
 mod echo;
 mod looped;
 mod modules;
@@ -8,6 +9,7 @@ mod port;
 mod sad;
 mod switch;
 mod terminal;
+pub(crate) mod watches;
 
 pub(crate) use modules::module;
 pub(crate) use pipe::{Pipe, drivers_of, enable_both, flush_upward, has_driver, priority_of};

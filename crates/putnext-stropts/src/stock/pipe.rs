@@ -9,10 +9,11 @@ use putnext::{Flush, Kind, Message, Module, Priority, Queue, QueueId, Side, Time
 use putnext_core::host::errno_error;
 use putnext_core::host::foreign::Remote;
 
-use super::{Port, notice, set_limits};
+use super::{Port, notice, set_limits, watches};
+use crate::lock;
 use crate::pipe::{End, Outgoing, Stall, Wire, band_of, quietly};
-use crate::wait::pause;
-use crate::{lock, real, runner};
+use crate::system::real;
+use crate::system::sleep::pause;
 
 /// How many messages are read before other queues have their turn.
 const BATCH: usize = 64;
@@ -88,7 +89,7 @@ impl Pipe {
             }
         };
         for watch in self.wire().watches(events).iter().filter(|it| it.fd >= 0) {
-            runner::watch(&self.port, *watch, &q.waker());
+            watches::watch(&self.port, *watch, &q.waker());
         }
     }
 
@@ -257,7 +258,7 @@ impl Module for Pipe {
 impl Drop for Pipe {
     fn drop(&mut self) {
         lock(&DRIVERS).retain(|(_, port, _)| !Arc::ptr_eq(port, &self.port));
-        runner::forget(&self.port);
+        watches::forget(&self.port);
     }
 }
 

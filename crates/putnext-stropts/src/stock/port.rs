@@ -11,8 +11,10 @@ use libc::{EAGAIN, F_SETFL, MSG_DONTWAIT, MSG_NOSIGNAL, O_ACCMODE, POLLIN, POLLO
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::terminal::Line;
-use crate::descriptor::{Owned, watching};
-use crate::{Result, process, real, runner};
+use super::watches;
+use crate::Result;
+use crate::system::descriptor::{Owned, watching};
+use crate::system::{alarm, process, real};
 
 pub(crate) struct Port {
     fd: Owned,
@@ -75,7 +77,7 @@ impl Port {
 
     pub(crate) fn adopt(&self) {
         if self.user.swap(process::id(), Relaxed) != process::id() {
-            runner::wake();
+            alarm::wake();
         }
     }
 }
@@ -93,7 +95,7 @@ impl PortIo {
     fn outcome(&self, cx: &Context, events: i16, result: Result<isize>) -> Poll<io::Result<usize>> {
         match result {
             Err(EAGAIN) => {
-                runner::watch(&self.0, watching(self.0.fd(), events), cx.waker());
+                watches::watch(&self.0, watching(self.0.fd(), events), cx.waker());
                 Poll::Pending
             }
             Err(errno) => Poll::Ready(Err(io::Error::from_raw_os_error(errno))),
@@ -150,6 +152,6 @@ impl AsyncWrite for PortIo {
 
 impl Drop for PortIo {
     fn drop(&mut self) {
-        runner::forget(&self.0);
+        watches::forget(&self.0);
     }
 }

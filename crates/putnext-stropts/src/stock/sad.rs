@@ -7,9 +7,10 @@ use putnext::{Kind, Message, Module, Queue};
 use putnext_core::RawIoctl;
 use putnext_core::host::errno_of;
 
+use super::catalog::{NAME_LIMIT, catalog, name_array, name_in};
 use super::{claim, int_at};
-use crate::catalog::{NAME_LIMIT, catalog, name_array, name_in};
-use crate::{Result, process};
+use crate::Result;
+use crate::system::process;
 
 const SADIOC: i32 = (b'D' as i32) << 8;
 const SAD_SAP: i32 = SADIOC | 1;

@@ -14,12 +14,12 @@ const MUX_DOWN: i32 = 2;
 
 #[derive(Default)]
 pub(crate) struct Switch {
-    links: Vec<Link>,
+    links: Vec<Binding>,
     pub next_index: Option<i32>,
 }
 
 /// Streams are named by their read queues.
-struct Link {
+struct Binding {
     index: Option<i32>,
     lower: QueueId,
     upper: Option<QueueId>,
@@ -76,7 +76,7 @@ impl Multiplexor for Switch {
     }
 
     fn link(&mut self, q: &mut Queue) -> Poll<putnext::Result<()>> {
-        self.links.push(Link {
+        self.links.push(Binding {
             index: self.next_index.take(),
             lower: q.id(),
             upper: None,

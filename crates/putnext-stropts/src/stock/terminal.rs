@@ -13,8 +13,10 @@ use putnext::{End, Flush, Kind, Message, Module, Queue, Side};
 use putnext_core::RawIoctl;
 
 use super::{Port, PortIo, claim, int_at};
-use crate::termios::{self, Termio, Termios, WINSIZE, command::*};
-use crate::{Result, lock, real};
+use crate::system::real;
+use crate::system::termios::command::*;
+use crate::system::termios::{self, Termio, Termios, WINSIZE};
+use crate::{Result, lock};
 
 /// The `M_CTL` with which a line discipline asks whether the driver edits lines itself.
 const MC_CANONQUERY: i32 = 2;

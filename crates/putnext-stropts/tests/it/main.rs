@@ -4,4 +4,5 @@
 
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
+mod layers;
 mod stropts;

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicI32, AtomicU8, Ordering::Relaxed};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use crate::{Result, real};
+use super::real;
+use crate::Result;
 
 /// Above those that most programs use, so that theirs are numbered as they expect.
 const PRIVATE_FROM: c_int = 512;

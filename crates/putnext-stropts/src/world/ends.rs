@@ -5,18 +5,19 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::head::{Classic, Dialect, Setting};
 use libc::{EPROTO, F_GETFL, O_ACCMODE, O_NONBLOCK};
 
-use crate::descriptor::Owned;
-use crate::exports::explain;
-use crate::file::{File, Open, Stream};
-use crate::pipe::End;
-use crate::real::Raw;
+use super::{Inside, World};
+use crate::Result;
+use crate::head::{Classic, Dialect, Setting};
+use crate::pipe::{End, Held, Identity};
 use crate::stock::{self, Pipe, Port};
-use crate::wait::Patience;
-use crate::world::{Inside, World};
-use crate::{Result, memory, names, real};
+use crate::stream::{File, Open, Relay, Stream};
+use crate::system::descriptor::Owned;
+use crate::system::real::{self, Raw};
+use crate::system::reason::explain;
+use crate::system::sleep::Patience;
+use crate::system::{alarm, memory};
 
 impl Inside {
     pub(crate) fn pipe(&mut self, to: usize) -> Result<c_int> {
@@ -73,12 +74,28 @@ impl Inside {
                 other.has_neighbour.store(true, Relaxed);
             }
         }
-        names::promote_attached(self, end, &file_of(&stream, fd, end.access));
+        self.names.promote(end, &file_of(&stream, fd, end.access));
         Ok(())
     }
 }
 
 impl World {
+    /// Lends a stream, and gives the end of a pipe that stands for it in another process.
+    pub(crate) fn relay(&mut self, file: Arc<File>) -> Result<Held> {
+        self.start_runner()?;
+        let (relay, theirs) = Relay::new(file)?;
+        self.relays.push(relay);
+        alarm::wake();
+        Ok(theirs)
+    }
+
+    /// The stream itself, if a relay of this process stands for it and has not begun.
+    fn recall(&mut self, pipe: Identity) -> Option<Arc<File>> {
+        let at = self.relays.iter().position(|it| it.is_unclaimed(pipe))?;
+        alarm::wake();
+        Some(self.relays.swap_remove(at).file)
+    }
+
     /// Gives the program a descriptor for a stream that it may have others for.
     pub(crate) fn install_file(&mut self, file: Arc<File>, flags: c_int) -> Result<c_int> {
         let fd = match file.stream.wire() {

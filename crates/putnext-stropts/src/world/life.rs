@@ -2,16 +2,16 @@
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
-use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use putnext_c::ForkGuard;
 
-use crate::exports::{self, serve_quietly};
-use crate::file::Open;
-use crate::world::{self, Inside};
-use crate::{pipe, real};
+use super::{Inside, is_inside, serve_quietly};
+use crate::pipe;
+use crate::stream::Open;
+use crate::system::{process, real};
 
-static ID: AtomicI32 = AtomicI32::new(0);
+static HAS_STDIO: AtomicBool = AtomicBool::new(false);
 
 thread_local! {
     /// The locks that the forking thread holds, so that the child inherits none in use.
@@ -31,41 +31,9 @@ extern "C" fn at_load() {
     real::set_errno(errno);
 }
 
-/// As `getpid`, with no system call.
-pub(crate) fn id() -> libc::pid_t {
-    ID.load(Relaxed)
-}
-
-/// Whether this is a child of `vfork`, whose descriptors are its own but whose memory is its parent's.
-pub(crate) fn is_borrowed() -> bool {
-    std::process::id() != id() as u32
-}
-
-/// A set-user-id program ignores its environment.
-pub(crate) fn variable(name: &str) -> Option<std::ffi::OsString> {
-    // SAFETY: it takes no pointer.
-    let is_secure = unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
-    std::env::var_os(name).filter(|_| !is_secure)
-}
-
-/// The effective user and group.
-pub(crate) fn ids() -> [u32; 2] {
-    // SAFETY: it takes no argument.
-    [user(), unsafe { libc::getegid() }]
-}
-
-pub(crate) fn is_root() -> bool {
-    user() == 0
-}
-
-pub(crate) fn user() -> libc::uid_t {
-    // SAFETY: it takes no argument.
-    unsafe { libc::geteuid() }
-}
-
 /// Called once, before the first stream.
-pub(crate) fn watch() {
-    ID.store(std::process::id() as _, Relaxed);
+pub(super) fn watch() {
+    process::note_id();
     // SAFETY: the handlers are functions of this library, with the right type.
     unsafe {
         libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child));
@@ -74,7 +42,7 @@ pub(crate) fn watch() {
 }
 
 extern "C" fn before_fork() {
-    if !world::is_inside() {
+    if !is_inside() {
         let inside = Inside::enter();
         FORKING.set(Some(ManuallyDrop::new((ForkGuard::lock(), inside))));
     }
@@ -85,7 +53,7 @@ extern "C" fn in_parent() {
 }
 
 extern "C" fn in_child() {
-    ID.store(std::process::id() as _, Relaxed);
+    process::note_id();
     pipe::forget_thread();
     pipe::table::after_fork();
     if let Some((modules, mut inside)) = FORKING.take().map(ManuallyDrop::into_inner) {
@@ -103,10 +71,13 @@ extern "C" fn in_child() {
 
 /// Closes the streams, as the kernel would, so that their output is not lost.
 extern "C" fn at_exit() {
-    if world::is_inside() {
+    if is_inside() {
         return;
     }
-    exports::flush_stdio();
+    if HAS_STDIO.load(Relaxed) {
+        // SAFETY: null means every file.
+        unsafe { libc::fflush(std::ptr::null_mut()) };
+    }
     serve_quietly(|inside| {
         if !inside.files.is_empty() || !inside.draining.is_empty() {
             inside.start_runner()?;
@@ -117,7 +88,12 @@ extern "C" fn at_exit() {
         inside.leave_names();
         inside.finish_draining();
         inside.stop_runner();
-        inside.names.close_mailbox();
+        inside.names.set_mailbox(false);
         Ok(0)
     });
+}
+
+/// Has what `FILE`s hold be written before the streams are closed at exit.
+pub(crate) fn flush_stdio_at_exit() {
+    HAS_STDIO.store(true, Relaxed);
 }

@@ -10,10 +10,11 @@ use putnext::Message;
 use putnext_core::RawIoctl;
 
 use crate::Result;
-use crate::file::File;
-use crate::memory;
-use crate::termios::{self, Termio, Termios, WINSIZE, command::*};
-use crate::wait::Patience;
+use crate::stream::File;
+use crate::system::memory;
+use crate::system::sleep::Patience;
+use crate::system::termios::command::*;
+use crate::system::termios::{self, Termio, Termios, WINSIZE};
 use crate::world::Inside;
 
 #[derive(Clone, Copy)]

@@ -10,20 +10,20 @@ use std::ffi::c_int;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::head::{Access, Classic, Setting};
 use libc::{EINVAL, ENODATA};
 use putnext::{Priority, Unread};
 
-pub(crate) use link::{Link, Multiplexors};
-
-use crate::catalog::{NAME_LIMIT, catalog, name_array, name_in};
-use crate::file::File;
-use crate::memory::{self, plain};
+use super::blocking;
+use super::transfer::{Buffers, Get, Put, StrBuf, banded_priority, plain_priority};
+use crate::Result;
+use crate::head::{Access, Classic, Setting};
 use crate::pipe::band_of;
-use crate::transfer::{Buffers, Get, Put, StrBuf, banded_priority, plain_priority};
-use crate::wait::Patience;
+use crate::stock::catalog::{NAME_LIMIT, catalog, name_array, name_in};
+use crate::stream::File;
+use crate::system::memory::{self, plain};
+use crate::system::sleep::Patience;
+use crate::system::{process, real};
 use crate::world::Inside;
-use crate::{Result, blocking, process, real};
 
 macro_rules! commands {
     ($($name:ident $number:literal)*) => { $(const $name: c_int = 0x5300 + $number;)* };
@@ -56,9 +56,9 @@ struct List {
 /// `struct strsigset`, or `struct bandinfo` with its band in the first byte.
 #[derive(Clone, Copy)]
 #[repr(C)]
-struct Pair(c_int, c_int);
+struct TwoInts(c_int, c_int);
 
-plain!(List, Pair);
+plain!(List, TwoInts);
 
 /// Makes the ioctls that wait for a message or for room, in C's way. `None` for any other.
 pub(crate) fn transfer(fd: c_int, command: c_int, arg: usize) -> Option<isize> {
@@ -75,7 +75,7 @@ pub(crate) fn transfer(fd: c_int, command: c_int, arg: usize) -> Option<isize> {
             fd,
             &mut Put(&|| {
                 let (buffers, rest) = Buffers::leading(arg)?;
-                let Pair(band, flags) = memory::load(rest)?;
+                let TwoInts(band, flags) = memory::load(rest)?;
                 Ok((buffers, banded_priority(band, flags)?))
             }),
         ),
@@ -160,7 +160,7 @@ impl Inside {
             I_POP => self.pop(file),
             I_FLUSH => self.flush(file, number, None),
             I_FLUSHBAND => {
-                let Pair(band, sides) = memory::load(arg)?;
+                let TwoInts(band, sides) = memory::load(arg)?;
                 self.flush(file, sides, Some(band.to_ne_bytes()[0]))
             }
             I_STR => self.string_ioctl(file, arg),
@@ -220,9 +220,10 @@ fn local_ioctl(file: &File, command: c_int, arg: usize) -> Option<Result<c_int>>
         I_SETSIG => subscribers.set(process::id(), number).map(|()| 0),
         I_GETSIG => subscribers.get(process::id()).and_then(store),
         I_ESETSIG => memory::load(arg)
-            .and_then(|Pair(pid, events)| subscribers.set(signalable(pid)?, events).map(|()| 0)),
-        I_EGETSIG => memory::load(arg)
-            .and_then(|Pair(pid, _)| memory::store(arg + INT, subscribers.get(pid)?).map(|()| 0)),
+            .and_then(|TwoInts(pid, events)| subscribers.set(signalable(pid)?, events).map(|()| 0)),
+        I_EGETSIG => memory::load(arg).and_then(|TwoInts(pid, _)| {
+            memory::store(arg + INT, subscribers.get(pid)?).map(|()| 0)
+        }),
         _ => return None,
     })
 }

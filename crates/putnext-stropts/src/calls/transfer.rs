@@ -5,16 +5,17 @@ use std::ffi::c_int;
 use std::mem::offset_of;
 use std::task::{Poll, Waker};
 
-use crate::head::{Access, Classic, Part, Received};
 use libc::{EINVAL, EIO, ENXIO, EPIPE, ERANGE, iovec};
 use putnext::{Priority, Side};
 
-use crate::blocking::Call;
-use crate::file::File;
-use crate::memory::{self, plain};
+use super::blocking::Call;
+use crate::head::{Access, Classic, Part, Received};
 use crate::pipe::{Outgoing, PIPE_BUF, Place, Stall, Wire, place_at, quietly, stretch};
+use crate::stream::File;
+use crate::system::memory::{self, plain};
+use crate::system::signals;
 use crate::world::World;
-use crate::{Errno, Result, signals};
+use crate::{Errno, Result};
 
 const IOV_MAX: c_int = 1024;
 const MAX_CONTROL: usize = 4096;

@@ -10,12 +10,13 @@ use putnext::{Flush, Message};
 use putnext_core::RawIoctl;
 
 use super::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK};
-use crate::exports::explain;
-use crate::file::File;
-use crate::memory::{self, Program, plain};
-use crate::wait::Patience;
+use crate::Result;
+use crate::stream::File;
+use crate::system::memory::{self, Program, plain};
+use crate::system::real;
+use crate::system::reason::explain;
+use crate::system::sleep::Patience;
 use crate::world::Inside;
-use crate::{Result, real};
 
 const MAX_PAYLOAD: c_int = 262_144;
 

@@ -9,9 +9,10 @@ use putnext::stack::Registry;
 use putnext::{Error, ErrorKind, Stage};
 use putnext_c::{Device, Library};
 
-use crate::exports::explain;
-use crate::stock::{self, Stock};
-use crate::{Result, lock, process};
+use super::Stock;
+use crate::system::process;
+use crate::system::reason::explain;
+use crate::{Result, lock, stock};
 
 pub(crate) const NAME_LIMIT: usize = 8;
 

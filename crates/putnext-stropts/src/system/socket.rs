@@ -6,9 +6,10 @@ use std::{mem, ptr};
 use libc::{EMFILE, MSG_DONTWAIT, SCM_CREDENTIALS, SCM_RIGHTS, SOL_SOCKET, ucred};
 use rustix::net::{AddressFamily, RecvFlags, SocketFlags, SocketType};
 
-use crate::descriptor::Owned;
-use crate::real::{self, Raw};
-use crate::{Result, process};
+use super::descriptor::Owned;
+use super::process;
+use super::real::{self, Raw};
+use crate::Result;
 
 pub(crate) const FLAGS: SocketFlags = SocketFlags::CLOEXEC.union(SocketFlags::NONBLOCK);
 /// The most in one message.

@@ -1,42 +1,26 @@
-//! `fattach`: streams that have taken a file's name.
+//! `fattach`, `fdetach`, and opening the name of an attached stream.
 
 use std::ffi::{CStr, c_char, c_int};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use libc::{AT_FDCWD, EACCES, EBUSY, EINVAL, EPERM, O_ACCMODE, O_RDONLY, O_RDWR};
 use rustix::fs::{Access, AtFlags};
 
-use super::rendezvous::{self, Request};
-use crate::descriptor::{Owned, watching};
-use crate::exports::serve_quietly;
-use crate::file::File;
+use super::{Inside, World, is_inside, serve_quietly};
+use crate::Result;
+use crate::names::rendezvous::{self, Request};
+use crate::names::{Attachment, Named, has_connld};
 use crate::pipe::{End, Held, Identity, Stall, Wire, quietly};
-use crate::real::{self, Raw};
-use crate::runner::Agenda;
-use crate::world::{Inside, World, is_inside};
-use crate::{Result, process};
+use crate::stream::File;
+use crate::system::descriptor::Owned;
+use crate::system::real::{self, Raw};
+use crate::system::{alarm, process};
 
 /// Until this is set, `open` need not look among this process's own names.
 static IS_USED: AtomicBool = AtomicBool::new(false);
 
-pub(super) struct Attachment {
-    stream: Named,
-    owner: libc::uid_t,
-    /// It is absent where other processes cannot be served.
-    pub listener: Option<Owned>,
-    /// The two ends of a pipe, of which only the process that attached the name has the second. Its
-    /// children leave the name to it until that closes, and then serve it themselves.
-    lifeline: [Option<Owned>; 2],
-}
-
-enum Named {
-    Stream(Arc<File>),
-    Pipe(Held),
-}
-
 /// Opens the stream that is attached to `path`, if there is one.
-pub(crate) fn open(dir: c_int, path: *const c_char, flags: c_int) -> Option<c_int> {
+pub(crate) fn open_attached(dir: c_int, path: *const c_char, flags: c_int) -> Option<c_int> {
     let creates = libc::O_CREAT | libc::O_EXCL;
     if is_inside() || flags & creates == creates || flags & (libc::O_PATH | libc::O_DIRECTORY) != 0
     {
@@ -63,20 +47,11 @@ pub(crate) fn open(dir: c_int, path: *const c_char, flags: c_int) -> Option<c_in
     fd
 }
 
-/// An end of a pipe has been given a stream head, which its names now lead to.
-pub(crate) fn promote_attached(world: &mut World, end: &End, file: &Arc<File>) {
-    for attachment in world.names.attached.values_mut() {
-        if matches!(&attachment.stream, Named::Pipe(held) if held.end.is_same(end)) {
-            attachment.stream = Named::Stream(file.clone());
-        }
-    }
-}
-
 fn open_here(dir: c_int, path: &CStr, status: &libc::stat, flags: c_int) -> Option<c_int> {
     let (name, mut is_attached) = (name_of(status), false);
     IS_USED.load(Relaxed).then_some(())?;
     let fd = serve_quietly(|inside| {
-        inside.drop_lapsed_names();
+        inside.names.drop_lapsed_names();
         let Some(attachment) = inside.names.attached.get(&name) else {
             return Ok(0);
         };
@@ -134,31 +109,22 @@ impl Inside {
         if status.st_mode & libc::S_IWUSR == 0 && !process::is_root() {
             return Err(EACCES);
         }
-        self.drop_lapsed_names();
+        self.names.drop_lapsed_names();
         let name = name_of(&status);
         if self.names.attached.contains_key(&name) {
             return Err(EBUSY);
         }
         let listener = is_shareable(&status).then(|| self.outside(|_| rendezvous::listen(name)));
-        let (reader, writer) = rustix::pipe::pipe_with(rustix::pipe::PipeFlags::CLOEXEC).raw()?;
-        let attachment = Attachment {
-            stream,
-            owner: status.st_uid,
-            listener: listener.transpose()?,
-            lifeline: [
-                Some(Owned::from(reader).hide()?),
-                Some(Owned::from(writer).hide()?),
-            ],
-        };
+        let attachment = Attachment::new(stream, status.st_uid, listener.transpose()?)?;
         self.names.attached.insert(name, attachment);
         IS_USED.store(true, Relaxed);
-        crate::runner::wake();
+        alarm::wake();
         Ok(0)
     }
 
     pub(crate) fn detach(&mut self, path: *const c_char) -> Result<c_int> {
         let status = owned(path)?;
-        self.drop_lapsed_names();
+        self.names.drop_lapsed_names();
         let Some(attachment) = self.names.attached.remove(&name_of(&status)) else {
             let ask = || rendezvous::ask(&status, Request::Detach, true, &|| Ok(None));
             return self.interruptibly(ask).ok_or(EINVAL)?.map(|_| 0);
@@ -185,21 +151,6 @@ impl Inside {
 }
 
 impl World {
-    /// Forgets the names that another process has detached, and those whose far end has closed.
-    pub(super) fn drop_lapsed_names(&mut self) {
-        self.names.attached.retain(|_, it| {
-            let is_revoked =
-                real::look(&mut [watching(it.listener.as_ref().map_or(-1, Owned::fd), 0)]);
-            let is_hung_up = it
-                .wire()
-                .is_some_and(|wire| wire.lacks_reader() != Ok(false));
-            if is_hung_up {
-                it.revoke();
-            }
-            !is_revoked && !is_hung_up
-        });
-    }
-
     /// `None` if the name has gone.
     pub(super) fn answer_open(
         &mut self,
@@ -219,18 +170,6 @@ impl World {
                 .ok_or(EACCES)
                 .and_then(|access| self.connect(name, access, ids)),
         )
-    }
-
-    pub(super) fn answer_detach(
-        &mut self,
-        name: Identity,
-        user: libc::uid_t,
-    ) -> Option<Result<Vec<Owned>>> {
-        if user != 0 && user != self.names.attached.get(&name)?.owner {
-            return Some(Err(EPERM));
-        }
-        self.names.attached.remove(&name)?.revoke();
-        Some(Ok(Vec::new()))
     }
 
     /// The descriptors of the end that an opener gets.
@@ -260,58 +199,6 @@ impl World {
         self.stir(attached.end);
         Ok(fds)
     }
-}
-
-impl Attachment {
-    /// Adds what would end the name, and gives its listener if that is ours to serve.
-    pub(super) fn watch(&mut self, agenda: &mut Agenda) -> Option<c_int> {
-        agenda
-            .fds
-            .extend(self.wire().map(|wire| watching(wire.fd, 0)));
-        let listener = self.listener.as_ref()?.fd();
-        if let [Some(lifeline), None] = &self.lifeline {
-            let mut watch = [watching(lifeline.fd(), 0)];
-            if !real::look(&mut watch) {
-                agenda.fds.extend([watch[0], watching(listener, 0)]);
-                return None;
-            }
-        }
-        Some(listener)
-    }
-
-    pub(super) fn after_fork(&mut self) {
-        self.lifeline[1] = None;
-        // Any other stream is a private copy in a child, of no use to an opener.
-        if matches!(&self.stream, Named::Stream(file) if !has_connld(file)) {
-            self.listener = None;
-        }
-    }
-
-    /// Refuses openers from now on, in every process that has the name.
-    fn revoke(&self) {
-        if let Some(listener) = &self.listener {
-            _ = rustix::net::shutdown(listener, rustix::net::Shutdown::Both);
-        }
-    }
-
-    /// The end, if this is a pipe, and so has a far end.
-    fn wire(&self) -> Option<Wire<'_>> {
-        let wire = match &self.stream {
-            Named::Pipe(held) => Some(held.wire()),
-            Named::Stream(file) => file.stream.wire(),
-        };
-        wire.filter(|wire| !wire.end.is_fifo())
-    }
-}
-
-fn has_connld(file: &File) -> bool {
-    file.stream.pipe.is_some()
-        && file
-            .head()
-            .head()
-            .modules()
-            .iter()
-            .any(|name| name == "connld")
 }
 
 /// If it `is_shared`, the program's descriptor is opened anew, so that it has its own `O_NONBLOCK`.

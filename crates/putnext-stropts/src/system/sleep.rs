@@ -2,18 +2,16 @@
 
 use std::cell::Cell;
 use std::ffi::c_int;
-use std::pin::pin;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::Wake;
 use std::time::Duration;
 
-use libc::{EAGAIN, EINTR, FUTEX_PRIVATE_FLAG, FUTEX_WAKE, SYS_futex, pollfd, sigset_t};
+use libc::{EINTR, FUTEX_PRIVATE_FLAG, FUTEX_WAKE, SYS_futex, pollfd, sigset_t};
 
-use crate::descriptor::{Owned, watching};
-use crate::exports::explain;
-use crate::world::{Inside, World};
-use crate::{Result, descriptor, lock, process, real, signals};
+use super::descriptor::{self, Owned, watching};
+use super::{process, real, signals};
+use crate::lock;
 
 /// How long a sleep holds back signals, which is cheaper than finding out how each is handled.
 const BRIEF: Duration = Duration::from_millis(5);
@@ -134,50 +132,4 @@ fn sleep_long(watches: &mut [pollfd; 3], mask: &sigset_t) -> bool {
     drop(Owned::new(PENDING.replace(-1)));
     watches.copy_from_slice(&all[..3]);
     outcome == Err(EINTR) && handlers.interrupts_any
-}
-
-impl Inside {
-    /// Calls `poll` until it is ready, and sleeps in between.
-    pub(crate) fn wait<T>(
-        &mut self,
-        patience: Patience,
-        mut poll: impl FnMut(&mut World, Option<&Waker>) -> Poll<Result<T>>,
-    ) -> Result<T> {
-        let bell = Bell::of_this_thread();
-        let waker = (patience != Patience::None).then(|| Waker::from(bell.clone()));
-        loop {
-            let rings = bell.rings();
-            match poll(self, waker.as_ref()) {
-                Poll::Ready(result) => return result,
-                Poll::Pending if patience == Patience::None => return Err(EAGAIN),
-                Poll::Pending => {}
-            }
-            let is_interrupted =
-                self.outside(|mask| (bell.sleep(rings, mask), signals::block_all()).0);
-            if is_interrupted && patience == Patience::UntilSignal {
-                return Err(EINTR);
-            }
-        }
-    }
-
-    /// Waits for one of the engine's calls. A signal cancels it, unless `patience` is endless.
-    pub(crate) fn complete<T>(
-        &mut self,
-        patience: Patience,
-        call: impl Future<Output = putnext::Result<T>>,
-    ) -> Result<T> {
-        let mut call = pin!(call);
-        self.wait(patience, |_, waker| {
-            let cx = &mut Context::from_waker(waker.unwrap_or(Waker::noop()));
-            call.as_mut().poll(cx).map_err(explain)
-        })
-    }
-
-    /// Runs something that may wait in the kernel, without the lock and with the program's signal mask.
-    pub(crate) fn interruptibly<T>(&mut self, call: impl FnOnce() -> T) -> T {
-        self.outside(|mask| {
-            signals::set_mask(mask);
-            (call(), signals::block_all()).0
-        })
-    }
 }

@@ -11,12 +11,12 @@ use std::time::Duration;
 use libc::{EAGAIN, EBADF, EINTR, EIO, POLLIN, POLLOUT, sigset_t};
 use putnext::Side;
 
-use crate::exports::{enter, serve_quietly};
-use crate::file::File;
 use crate::pipe::{End, Stall, Watches, Wire, table};
-use crate::wait::{Bell, Patience, pause, sleep_on};
-use crate::world::{World, serves};
-use crate::{Errno, Result, real};
+use crate::stream::File;
+use crate::system::real;
+use crate::system::sleep::{Bell, Patience, pause, sleep_on};
+use crate::world::{World, enter, serve_quietly, serves};
+use crate::{Errno, Result};
 
 pub(crate) trait Call {
     fn side(&self) -> Side;
@@ -153,7 +153,7 @@ fn attempt_on_pipe(end: &End, fd: c_int, call: &mut dyn Call, progress: &mut Pro
         Err(Stall::Room) => Step::Watch(wire.watches(POLLOUT), None),
         Err(Stall::Priority) => Step::Watch(wire.watches(0), Some(pause(progress.sleeps))),
         Err(Stall::Later) => {
-            let nothing = [crate::descriptor::watching(-1, 0); 3];
+            let nothing = [crate::system::descriptor::watching(-1, 0); 3];
             Step::Watch(nothing, Some(pause(progress.sleeps)))
         }
     }

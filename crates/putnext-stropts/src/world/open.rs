@@ -5,20 +5,21 @@ use std::future::poll_fn;
 use std::sync::{Arc, Weak};
 use std::task::{Poll, Waker};
 
-use crate::head::{Classic, Dialect};
 use libc::{EAGAIN, ENOENT, ENXIO, O_ACCMODE, O_NONBLOCK};
 use putnext::driver::Io;
 use putnext::{Options, Stage};
 use putnext_core::host::Head;
 
-use crate::catalog::{Driver, catalog};
-use crate::descriptor::Owned;
-use crate::exports::explain;
-use crate::file::{File, Number, Open, Stream, patience};
+use super::{Inside, World};
+use crate::Result;
+use crate::head::{Classic, Dialect};
+use crate::stock::catalog::{Driver, catalog};
 use crate::stock::{Port, PortIo, Stock, Terminal};
-use crate::wait::Patience;
-use crate::world::{Inside, World};
-use crate::{Result, real};
+use crate::stream::{File, Number, Open, Stream, patience};
+use crate::system::descriptor::Owned;
+use crate::system::reason::explain;
+use crate::system::sleep::Patience;
+use crate::system::{alarm, real};
 
 pub(crate) const DIRECTORY: &[u8] = b"/dev/streams/";
 
@@ -72,7 +73,7 @@ impl Inside {
         let file = File::new(stream?, flags);
         if major == Stock::Log.major() {
             self.keep_mailbox();
-            crate::runner::wake();
+            alarm::wake();
         }
         self.install(fd, Open::Stream(file))
     }

@@ -2,69 +2,24 @@
 //! other processes.
 
 use std::ffi::c_int;
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock, Mutex};
-use std::task::{Wake, Waker};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use libc::pollfd;
 use putnext_core::host::Turn;
 
-use crate::descriptor::{self, Owned, watching};
-use crate::stock::Port;
-use crate::wait::Patience;
-use crate::world::{Inside, World};
-use crate::{Result, lock, real};
-
-/// What wakes the thread, or -1.
-static EVENT: AtomicI32 = AtomicI32::new(-1);
-/// Each is woken once, when the descriptor is ready for its events.
-static WATCHES: Mutex<Vec<(Arc<Port>, pollfd, Waker)>> = Mutex::new(Vec::new());
+use super::{Inside, World};
+use crate::Result;
+use crate::stock::watches;
+use crate::system::alarm::{self, Agenda, wake};
+use crate::system::descriptor::{self, Owned, watching};
+use crate::system::real;
+use crate::system::sleep::Patience;
 
 pub(crate) struct Thread {
     handle: JoinHandle<()>,
     _event: Owned,
     /// How many times it has woken.
     turns: u64,
-}
-
-/// What the thread sleeps on next.
-pub(crate) struct Agenda {
-    pub fds: Vec<pollfd>,
-    limit: Option<Duration>,
-}
-
-impl Agenda {
-    pub(crate) fn again_in(&mut self, time: Duration) {
-        self.limit = Some(self.limit.map_or(time, |limit| limit.min(time)));
-    }
-}
-
-struct Alarm(&'static AtomicI32);
-
-impl Wake for Alarm {
-    fn wake(self: Arc<Self>) {
-        descriptor::ring(self.0.load(SeqCst));
-    }
-}
-
-pub(crate) fn wake() {
-    descriptor::ring(EVENT.load(SeqCst));
-}
-
-pub(crate) fn watch(port: &Arc<Port>, fd: pollfd, waker: &Waker) {
-    let mut watches = lock(&WATCHES);
-    if !(watches.iter()).any(|watch| Arc::ptr_eq(&watch.0, port) && is_same(&watch.1, &fd)) {
-        watches.push((port.clone(), fd, waker.clone()));
-        wake();
-    }
-}
-
-pub(crate) fn forget(port: &Arc<Port>) {
-    lock(&WATCHES).retain(|watch| !Arc::ptr_eq(&watch.0, port));
-    // The kernel keeps a descriptor open for as long as it is being polled.
-    wake();
 }
 
 impl World {
@@ -75,7 +30,7 @@ impl World {
             let fd = event.fd();
             let builder = thread::Builder::new().name("putnext".into());
             let handle = builder.spawn(move || run(fd)).map_err(|_| libc::EAGAIN)?;
-            EVENT.store(fd, SeqCst);
+            alarm::set_event(fd);
             self.thread = Some(Thread {
                 handle,
                 _event: event,
@@ -88,14 +43,14 @@ impl World {
     /// Does on this thread what has been posted to the engine.
     pub(crate) fn catch_up(&mut self) {
         const TURNS: usize = 16;
-        let alarm = alarm();
+        let alarm = alarm::waker();
         _ = (0..TURNS).all(|_| matches!(self.runner.turn(&alarm), Turn::Busy));
         wake();
     }
 
     /// A child has no such thread, until its next call starts one.
     pub(crate) fn forget_runner(&mut self) {
-        EVENT.store(-1, SeqCst);
+        alarm::set_event(-1);
         if let Some(thread) = self.thread.take() {
             std::mem::forget(thread.handle);
         }
@@ -115,25 +70,16 @@ impl Inside {
 
     pub(crate) fn stop_runner(&mut self) {
         if let Some(thread) = self.thread.take() {
-            descriptor::ring(EVENT.swap(-1, SeqCst));
+            descriptor::ring(alarm::set_event(-1));
             self.wake_openers();
             _ = self.outside(|_| thread.handle.join());
         }
     }
 }
 
-fn alarm() -> Waker {
-    static ALARM: LazyLock<Arc<Alarm>> = LazyLock::new(|| Arc::new(Alarm(&EVENT)));
-    Waker::from(ALARM.clone())
-}
-
-fn is_same(a: &pollfd, b: &pollfd) -> bool {
-    (a.fd, a.events) == (b.fd, b.events)
-}
-
 fn run(event: c_int) {
-    let (alarm, mut inside) = (alarm(), Inside::enter());
-    while EVENT.load(SeqCst) == event {
+    let (alarm, mut inside) = (alarm::waker(), Inside::enter());
+    while alarm::event() == event {
         descriptor::silence(event);
         inside
             .thread
@@ -145,21 +91,14 @@ fn run(event: c_int) {
             limit: None,
         };
         inside.attend_names(&mut agenda);
-        inside.attend_relays(&mut agenda, &alarm);
+        (inside.relays).retain_mut(|relay| relay.attend(&mut agenda, &alarm).is_ok());
         match inside.runner.turn(&alarm) {
             Turn::Busy => agenda.again_in(Duration::ZERO),
             Turn::Idle(Some(due)) => agenda.again_in(due.saturating_duration_since(Instant::now())),
             Turn::Idle(None) | Turn::Finished => {}
         }
         let Agenda { mut fds, limit } = agenda;
-        let watches = lock(&WATCHES);
-        fds.extend(
-            watches
-                .iter()
-                .filter(|watch| watch.0.is_ours())
-                .map(|watch| watch.1),
-        );
-        drop(watches);
+        watches::list(&mut fds);
         inside.outside(|_| {
             _ = real::wait_for(&mut fds, limit, None);
             // The lock is not fair, and a busy engine must not keep callers out.
@@ -167,13 +106,6 @@ fn run(event: c_int) {
                 thread::yield_now();
             }
         });
-        fds.retain(|fd| fd.revents != 0);
-        lock(&WATCHES).retain(|(_, watched, waker)| {
-            let is_ready = fds.iter().any(|fd| is_same(fd, watched));
-            if is_ready {
-                waker.wake_by_ref();
-            }
-            !is_ready
-        });
+        watches::wake_ready(fds);
     }
 }

@@ -48,7 +48,7 @@ impl Inside {
                 .and_then(|it| wire.can_put(it))
                 .map(c_int::from),
             I_FLUSH => self.flush_pipe(wire, number, None),
-            I_FLUSHBAND => memory::load(arg).and_then(|Pair(band, sides)| {
+            I_FLUSHBAND => memory::load(arg).and_then(|TwoInts(band, sides)| {
                 self.flush_pipe(wire, sides, Some(band.to_ne_bytes()[0]))
             }),
             I_SENDFD => self.send_descriptor(wire, number),

@@ -3,20 +3,20 @@
 use std::ffi::c_int;
 use std::task::{Poll, Waker};
 
-use crate::head::Access;
 use libc::{EINVAL, ENXIO, O_RDWR};
 use putnext::Side;
 
-use super::Pair;
+use super::TwoInts;
 use super::pipe::at_once;
-use crate::blocking::Call;
-use crate::descriptor::Owned;
-use crate::exports::enter;
-use crate::file::{File, Open};
+use crate::Result;
+use crate::calls::blocking::Call;
+use crate::calls::transfer::{Buffers, plain_priority};
+use crate::head::Access;
 use crate::pipe::{Parcel, Stall, Wire, quietly};
-use crate::transfer::{Buffers, plain_priority};
-use crate::world::{Inside, World};
-use crate::{Result, memory, process};
+use crate::stream::{File, Open};
+use crate::system::descriptor::Owned;
+use crate::system::{memory, process};
+use crate::world::{Inside, World, enter};
 
 /// `I_RECVFD`, with the address of its `strrecvfd`.
 pub(crate) struct Receive(pub usize);
@@ -68,7 +68,7 @@ impl Inside {
     pub(super) fn send_descriptor(&mut self, wire: Wire, fd: c_int) -> Result<c_int> {
         let mut relayed = None;
         let fds = match self.open_on(fd) {
-            None => vec![crate::real::control(fd, libc::F_GETFD, 0).map(|_| fd)?],
+            None => vec![crate::system::real::control(fd, libc::F_GETFD, 0).map(|_| fd)?],
             Some(Open::Pipe(end)) => end.with(fd).descriptors().into(),
             Some(Open::Stream(file)) => match file.stream.wire() {
                 Some(end) if file.head().head().modules().is_empty() => end.descriptors().into(),
@@ -93,7 +93,7 @@ impl Inside {
     pub(super) fn insert_descriptor(&mut self, file: &File, arg: usize) -> Result<c_int> {
         let (buffers, rest) = Buffers::leading(arg)?;
         let flags = memory::load(rest)?;
-        let Pair(fd, offset) = memory::load(rest + super::INT)?;
+        let TwoInts(fd, offset) = memory::load(rest + super::INT)?;
         let priority = plain_priority(flags)?;
         let place = usize::try_from(offset).ok().map(|at| at..at + super::INT);
         let fits = |end| buffers.lengths()[0].is_some_and(|len| end <= len);

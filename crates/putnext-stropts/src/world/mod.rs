@@ -1,30 +1,34 @@
-//! All that the library knows, and the lock round it.
+//! All that the library knows, behind one lock, and what changes it: opening, naming and closing.
 
-use std::cell::Cell;
+mod attach;
+mod ends;
+mod files;
+mod inside;
+mod life;
+mod names;
+mod open;
+mod runner;
+
 use std::collections::BTreeMap;
 use std::ffi::c_int;
-use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Weak};
 use std::task::Waker;
 use std::time::Instant;
 
-use crate::head::Classic;
+pub(crate) use attach::open_attached;
+pub(crate) use inside::{Inside, enter, is_inside, serve, serve_for, serve_quietly};
+pub(crate) use life::flush_stdio_at_exit;
+pub(crate) use open::{DIRECTORY, locate};
 use putnext_core::host::{Engine, Runner};
 
-use crate::descriptor::{self, Owned, Use};
-use crate::file::{self, File, Number, Open, Stream};
-use crate::ioctl::{Link, Multiplexors};
-use crate::names::{self, Names};
+use crate::head::Classic;
+use crate::names::{Names, forward_records};
 use crate::pipe::{End, table};
-use crate::relay::Relay;
-use crate::{Result, lock, process, real, runner, signals, stock};
-
-static WORLD: LazyLock<Mutex<World>> = LazyLock::new(|| Mutex::new(World::new()));
-
-thread_local! {
-    static IS_INSIDE: Cell<bool> = const { Cell::new(false) };
-}
+use crate::stream::{self, File, LinkedFile, Multiplexors, Number, Open, Relay, Stream};
+use crate::system::descriptor::{self, Owned, Use};
+use crate::system::{process, real};
+use crate::{Result, stock};
 
 pub(crate) struct World {
     pub engine: Engine,
@@ -42,18 +46,9 @@ pub(crate) struct World {
     /// Converted descriptors that were closed without waiting, and may still be writing.
     pub draining: Vec<Classic>,
     pub multiplexors: Multiplexors,
-    pub links: Vec<Link>,
+    pub links: Vec<LinkedFile>,
     pub names: Names,
     pub relays: Vec<Relay>,
-}
-
-/// A thread's stay in the library: it holds the lock, its signals are blocked, and it cannot be
-/// cancelled.
-pub(crate) struct Inside {
-    world: Option<MutexGuard<'static, World>>,
-    /// The signal mask to go back to.
-    pub mask: libc::sigset_t,
-    was_uncancellable: bool,
 }
 
 /// Whether `fd` has a stream head. A call that a module makes is never ours to serve.
@@ -62,8 +57,7 @@ pub(crate) fn serves(fd: c_int) -> bool {
         return false;
     }
     // The C library and raw system calls can close it unseen, and the number be used again.
-    is_placeholder(fd)
-        || crate::exports::serve_quietly(|it| Ok(c_int::from(it.forget_if_stale(fd)))) == 0
+    is_placeholder(fd) || serve_quietly(|it| Ok(c_int::from(it.forget_if_stale(fd)))) == 0
 }
 
 /// Whether `fd` is an end of a pipe, with no stream head.
@@ -83,77 +77,6 @@ fn is_placeholder(fd: c_int) -> bool {
 /// Whether there may be any stream yet.
 pub(crate) fn has_streams() -> bool {
     process::id() != 0
-}
-
-pub(crate) fn is_inside() -> bool {
-    IS_INSIDE.get()
-}
-
-impl Inside {
-    pub(crate) fn enter() -> Self {
-        let mask = signals::block_all();
-        let mut inside = Self {
-            world: None,
-            mask,
-            was_uncancellable: real::set_uncancellable(true),
-        };
-        inside.take_lock();
-        inside
-    }
-
-    /// Gives the mask to go back to, so that no signal is missed before a sleep.
-    pub(crate) fn leave_with_signals_blocked(self) -> libc::sigset_t {
-        let mut inside = std::mem::ManuallyDrop::new(self);
-        inside.drop_lock();
-        real::set_uncancellable(inside.was_uncancellable);
-        inside.mask
-    }
-
-    /// Runs `call` without the lock. Signals are still blocked.
-    pub(crate) fn outside<T>(&mut self, call: impl FnOnce(&libc::sigset_t) -> T) -> T {
-        self.drop_lock();
-        let result = call(&self.mask);
-        self.take_lock();
-        result
-    }
-
-    fn take_lock(&mut self) {
-        IS_INSIDE.set(true);
-        self.world = Some(lock(&WORLD));
-    }
-
-    fn drop_lock(&mut self) {
-        let due = self.world.take().map(|mut world| {
-            world.tidy();
-            signals::take_due()
-        });
-        IS_INSIDE.set(false);
-        due.into_iter().flatten().for_each(signals::raise);
-    }
-}
-
-impl Drop for Inside {
-    fn drop(&mut self) {
-        self.drop_lock();
-        real::set_uncancellable(self.was_uncancellable);
-        signals::set_mask(&self.mask);
-    }
-}
-
-const HELD: &str = "only `outside`, which borrows this, lets go of the lock";
-
-impl Deref for Inside {
-    type Target = World;
-
-    fn deref(&self) -> &World {
-        self.world.as_ref().expect(HELD)
-    }
-}
-
-impl DerefMut for Inside {
-    fn deref_mut(&mut self) -> &mut World {
-        self.world.as_mut().expect(HELD)
-    }
 }
 
 impl World {
@@ -233,21 +156,21 @@ impl World {
 
     /// Follows up on the files that were dropped, which may have been inside the engine.
     fn tidy(&mut self) {
-        while let Some(dropped) = file::take_dropped() {
+        while let Some(dropped) = stream::take_dropped() {
             if let Some(number) = dropped
                 && (self.devices.get(&number)).is_some_and(|stream| stream.strong_count() == 0)
             {
                 self.devices.remove(&number);
             }
-            self.links.retain(Link::has_owner);
+            self.links.retain(LinkedFile::has_owner);
         }
         self.names.drop_closed_fifos();
     }
 
     fn new() -> Self {
         let (engine, runner) = Engine::new(Instant::now);
-        process::watch();
-        names::forward_records();
+        life::watch();
+        forward_records();
         Self {
             engine,
             runner,

@@ -5,15 +5,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use crate::head::poll as classic;
 use libc::{POLLERR, POLLHUP, POLLIN, POLLNVAL, POLLOUT, POLLPRI, pollfd, sigset_t};
 
-use crate::descriptor::watching;
-use crate::exports::enter;
+use crate::Result;
+use crate::head::poll as classic;
 use crate::pipe::table;
-use crate::wait::{Bell, LONG, pause};
-use crate::world::{World, serves};
-use crate::{Result, real, signals};
+use crate::system::descriptor::watching;
+use crate::system::sleep::{Bell, LONG, pause};
+use crate::system::{real, signals};
+use crate::world::{World, enter, serves};
 
 /// Linux's bit for each of the head's.
 const EVENTS: [(i16, u16); 10] = [

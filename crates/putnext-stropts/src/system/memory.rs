@@ -10,7 +10,8 @@ use libc::EFAULT;
 use putnext::Message;
 use putnext_core::host::CallerMemory;
 
-use crate::{Result, real};
+use super::real;
+use crate::Result;
 
 /// A C type for which every pattern of bits is a value.
 ///
@@ -22,7 +23,7 @@ pub(crate) unsafe trait Plain: Copy {}
 macro_rules! plain {
     ($($ty:ty),*) => {$(
         // SAFETY: it is made of integers and raw pointers.
-        unsafe impl $crate::memory::Plain for $ty {}
+        unsafe impl $crate::system::memory::Plain for $ty {}
     )*};
 }
 pub(crate) use plain;

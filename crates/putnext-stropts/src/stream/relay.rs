@@ -10,13 +10,13 @@ use std::time::Duration;
 use libc::{EAGAIN, EPIPE, POLLIN, POLLOUT};
 use putnext::{Kind, Message, Priority, Side};
 
-use crate::file::File;
+use super::File;
+use crate::Result;
 use crate::pipe::{End, Held, Identity, Outgoing, Stall, quietly};
-use crate::runner::Agenda;
 use crate::stock::priority_of;
-use crate::wait::pause;
-use crate::world::World;
-use crate::{Result, real, runner};
+use crate::system::alarm::Agenda;
+use crate::system::real;
+use crate::system::sleep::pause;
 
 /// How many messages move each way before other work has its turn.
 const BATCH: usize = 64;
@@ -24,47 +24,37 @@ const BATCH: usize = 64;
 const PIECE: usize = 4096;
 
 pub(crate) struct Relay {
-    file: Arc<File>,
+    pub file: Arc<File>,
     held: Held,
     /// A message from the pipe that the stream has no room for.
     waiting: Option<Message>,
 }
 
-impl World {
-    /// Gives the end for the other process.
-    pub(crate) fn relay(&mut self, file: Arc<File>) -> Result<Held> {
-        self.start_runner()?;
+impl Relay {
+    /// Gives the end for the other process too.
+    pub(crate) fn new(file: Arc<File>) -> Result<(Self, Held)> {
         let mut ends = End::pipe()?;
         if file.head_for(Side::Write).is_err() {
             ends.reverse();
         }
-        let [held, theirs] = ends;
-        self.relays.push(Relay {
-            file,
-            held,
-            waiting: None,
-        });
-        runner::wake();
-        Ok(theirs)
+        let ([held, theirs], waiting) = (ends, None);
+        Ok((
+            Self {
+                file,
+                held,
+                waiting,
+            },
+            theirs,
+        ))
     }
 
-    /// The stream itself, if a relay of this process stands for it and has not begun.
-    pub(crate) fn recall(&mut self, pipe: Identity) -> Option<Arc<File>> {
-        let is_it = |it: &Relay| it.held.end.identity == pipe && !it.held.end.is_claimed();
-        let relay = self.relays.swap_remove(self.relays.iter().position(is_it)?);
-        runner::wake();
-        Some(relay.file)
+    /// Whether it was offered as this pipe, and has not begun.
+    pub(crate) fn is_unclaimed(&self, pipe: Identity) -> bool {
+        self.held.end.identity == pipe && !self.held.end.is_claimed()
     }
 
-    pub(crate) fn attend_relays(&mut self, agenda: &mut Agenda, waker: &Waker) {
-        self.relays
-            .retain_mut(|relay| relay.attend(agenda, waker).is_ok());
-    }
-}
-
-impl Relay {
     /// It is an error once either side has ended.
-    fn attend(&mut self, agenda: &mut Agenda, waker: &Waker) -> Result<()> {
+    pub(crate) fn attend(&mut self, agenda: &mut Agenda, waker: &Waker) -> Result<()> {
         let mut polled = self.held.wire().watches(POLLIN);
         real::look(&mut polled);
         let is_hung_up = self.held.wire().events(POLLIN, &polled) & libc::POLLHUP != 0;
