@@ -7,7 +7,11 @@ use std::{env, fs, io};
 fn main() -> io::Result<()> {
     println!("cargo::rerun-if-changed=include");
     // Stable Rust cannot test `cfg(sanitize)`.
-    if env::var_os("CARGO_CFG_SANITIZE").is_some() {
+    println!("cargo::rustc-check-cfg=cfg(putnext_tsan)");
+    if let Ok(sanitizer) = env::var("CARGO_CFG_SANITIZE") {
+        if sanitizer.contains("thread") {
+            println!("cargo::rustc-cfg=putnext_tsan");
+        }
         println!("cargo::rustc-env=PUTNEXT_IS_SANITIZED=1");
         // The modules that the tests load call the sanitizer's runtime, which is in the test.
         println!("cargo::rustc-link-arg-tests=-rdynamic");

@@ -57,3 +57,5 @@ mod layouts;
 pub use library::{Command, Device, Library, Linkage, Mux, Reply, write_headers};
 #[doc(hidden)]
 pub use library::{ForkGuard, MuxDriver, headers};
+#[doc(hidden)]
+pub use stage::links::LinkCommands;

@@ -7,7 +7,7 @@ use std::thread::{self, JoinHandle};
 use std::{io, ptr};
 
 thread_local! {
-    /// The thread on whose behalf this one is running, if it is another.
+    /// The open or close that this thread is running, if any, which owns locks in its own name.
     static PRINCIPAL: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -25,10 +25,11 @@ pub(crate) fn thread() -> usize {
 }
 
 /// Runs `work` as the owner of the locks that `thread` holds.
-pub(crate) fn on_behalf_of(thread: usize, work: impl FnOnce()) {
+pub(crate) fn on_behalf_of<R>(thread: usize, work: impl FnOnce() -> R) -> R {
     let own = PRINCIPAL.replace(thread);
-    work();
+    let result = work();
     PRINCIPAL.set(own);
+    result
 }
 
 /// A signal for the process must reach one of the program's own threads, to end its call with EINTR.

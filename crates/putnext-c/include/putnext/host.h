@@ -34,7 +34,7 @@
 #define PUTNEXT_JOIN(a, b) PUTNEXT_PASTE(a, b)
 #define PUTNEXT_OWN(suffix) PUTNEXT_JOIN(PUTNEXT_MODULE, suffix)
 
-#define PUTNEXT_ABI 2
+#define PUTNEXT_ABI 1
 
 struct Block;
 struct Queue;
@@ -139,19 +139,11 @@ typedef struct { long words[128]; } __attribute__((__aligned__(16))) putnext_lab
 /* Nothing looks inside a credential, so there is only one. */
 PUTNEXT_SHARED long putnext_credential[8];
 
-/* The linker defines this only if some code can wait: see putnext_wait. */
-extern char putnext_waits[] __asm__("__start_putnext_waits") __attribute__((__weak__, __visibility__("hidden")));
-
-/*
- * Calls open, or close if there is no device. A wait that can never end jumps back here. With no
- * procedure, it says whether the module can wait at all.
- */
+/* Calls open, or close if there is no device. A wait that can never end jumps back here. */
 static int
 putnext_enter(void *escape, int (*procedure)(), struct queue *q, void *dev, int flag, int sflag)
 {
-	if (procedure == NULL)
-		return (putnext_waits != NULL);
-	if (escape != NULL && putnext_setjmp(escape))
+	if (putnext_setjmp(escape))
 		return (-1);
 	if (dev != NULL)
 		return (procedure(q, dev, flag, sflag, putnext_credential));
@@ -170,9 +162,7 @@ PUTNEXT_SHARED struct putnext_linkage PUTNEXT_MODULE = {
 PUTNEXT_INLINE int
 putnext_wait(void *cv, struct kmutex *lock, long ticks, int takes_signal)
 {
-	/* This is null, and is only there if the function is used. */
-	static void *volatile mark __attribute__((__section__("putnext_waits")));
-	void *escape = mark;
+	void *escape = NULL;
 	int outcome = PUTNEXT_CALL(wait)(PUTNEXT_HOST, cv, lock, ticks, takes_signal, &escape);
 
 	if (escape != NULL)

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 pub(crate) use mblk::Mblk;
 
-pub(crate) const ABI: c_uint = 2;
+pub(crate) const ABI: c_uint = 1;
 
 pub(crate) type Put = unsafe extern "C" fn(*const CQueue, Mblk);
 pub(crate) type Service = unsafe extern "C" fn(*const CQueue);
@@ -17,14 +17,8 @@ pub(crate) type Callback = unsafe extern "C" fn(*mut c_void);
 pub(crate) type Hook = unsafe extern "C" fn() -> c_int;
 /// Open or close, which only [`Enter`] calls.
 pub(crate) type Procedure = unsafe extern "C" fn();
-pub(crate) type Enter = unsafe extern "C" fn(
-    *mut c_void,
-    Option<Procedure>,
-    *const CQueue,
-    *mut u64,
-    c_int,
-    c_int,
-) -> c_int;
+pub(crate) type Enter =
+    unsafe extern "C" fn(*mut c_void, Procedure, *const CQueue, *mut u64, c_int, c_int) -> c_int;
 
 /// What is left of a `struct putnext_linkage` once it has been bound.
 #[derive(Clone, Copy)]
@@ -32,8 +26,6 @@ pub(crate) struct Hooks {
     pub init: Option<Hook>,
     pub fini: Option<Hook>,
     pub enter: Enter,
-    /// Whether any of the library's code calls `qwait`, `cv_wait`, `delay` or their kin.
-    pub can_wait: bool,
 }
 
 /// `queue_t`.

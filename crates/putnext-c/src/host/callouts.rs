@@ -19,7 +19,7 @@ use crate::threads;
 static CHANGED: Condvar = Condvar::new();
 
 /// How a pair lists a callout: its id, and its timer once that is set.
-pub(crate) type Entry = (usize, Option<TimerId>);
+pub(crate) type CalloutTimer = (usize, Option<TimerId>);
 
 #[derive(Default)]
 pub(crate) struct Callouts {
@@ -87,7 +87,7 @@ pub(crate) fn remove_if_bound(id: usize) -> bool {
 
 /// Gives the plain callouts of a pair that is going to the background thread. `now` is the time by
 /// the pair's clock, if that is still known.
-pub(crate) fn hand_over(entries: Vec<Entry>, now: Option<Instant>) {
+pub(crate) fn hand_over(entries: Vec<CalloutTimer>, now: Option<Instant>) {
     for (id, timer) in entries {
         if !remove_if_bound(id) {
             let left = timer.map(|timer| timer.due() - now.unwrap_or_else(Instant::now));

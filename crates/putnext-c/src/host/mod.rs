@@ -7,7 +7,7 @@ pub(crate) mod ledger;
 use std::ffi::{CString, c_char, c_int, c_uint};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
-use std::sync::{Arc, Mutex, MutexGuard, Weak};
+use std::sync::{Mutex, MutexGuard};
 
 use putnext_core::{Error, ErrorKind, ModulePerimeter, OuterPerimeter, Perimeter};
 
@@ -55,24 +55,7 @@ pub(crate) struct Unit {
     pub lower: Option<[&'static QInit; 2]>,
     pub flags: c_int,
     pub perimeter: Option<Perimeter>,
-    pub outer: Option<OuterPerimeter<()>>,
     pub driver: Option<Driver>,
-    /// What its open pairs are run through.
-    front: Mutex<Weak<Front>>,
-}
-
-/// What a unit's pairs are run through. Its perimeter holds among stages, and a `Mux` is one
-/// of its own, but nothing keeps the two kinds, or two of the second, apart.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Front(usize);
-
-impl Front {
-    pub(crate) const STAGES: Self = Self(0);
-
-    pub(crate) fn new_mux() -> Self {
-        static NEXT: AtomicUsize = AtomicUsize::new(1);
-        Self(NEXT.fetch_add(1, Relaxed))
-    }
 }
 
 // SAFETY: the tables never change, and only the module itself uses what its `dev_info` holds.
@@ -193,24 +176,16 @@ impl Host {
 }
 
 impl Unit {
-    /// Counts a pair that is opening, which keeps the result until it closes.
-    pub(crate) fn begin_instance(&self, front: Front) -> putnext_core::Result<Arc<Front>> {
+    /// Counts a pair that is opening.
+    pub(crate) fn begin_instance(&self) -> putnext_core::Result<()> {
         // The lock keeps `mod_remove` out until the pair has been counted.
         let installed = self.host.installed();
         if !installed.is_ready || !installed.units.iter().any(|&it| std::ptr::eq(it, self)) {
             let error = Error::new(ErrorKind::NotFound, "it has been unloaded");
             return Err(error.with_errno(libc::ENXIO));
         }
-        let mut current = lock(&self.front);
-        let hold = current.upgrade().unwrap_or_else(|| Arc::new(front));
-        if *hold != front && self.perimeter.is_some() {
-            let text =
-                "it has a perimeter, so all its streams must be opened through one `Mux`, or none";
-            return Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EBUSY));
-        }
-        *current = Arc::downgrade(&hold);
         self.host.instances.fetch_add(1, SeqCst);
-        Ok(hold)
+        Ok(())
     }
 
     fn new(
@@ -239,9 +214,7 @@ impl Unit {
             lower: both(table.st_muxrinit, table.st_muxwinit),
             flags,
             perimeter: outer.as_ref().map(OuterPerimeter::perimeter).or(per_module),
-            outer,
             driver: None,
-            front: Mutex::default(),
         })
     }
 

@@ -13,7 +13,7 @@ use crate::routines::{self, Sleeper};
 ///
 /// Take it after the locks of all engines, and make or drop no message while it is held.
 /// Drop it in the parent, and call
-/// [`in_child`](Self::in_child) in the child. There, an open or close that was waiting fails.
+/// [`in_child`](Self::in_child) in the child.
 pub struct ForkGuard {
     callouts: MutexGuard<'static, Callouts>,
     _sleepers: MutexGuard<'static, Vec<Sleeper>>,

@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_uint;
-use std::{fmt, ptr};
+use std::fmt;
 
 use crate::abi::{ABI, Enter, Hook, Hooks};
 use crate::host::Host;
@@ -47,18 +47,14 @@ impl fmt::Debug for Linkage {
 /// Fills in a linkage, unless that has been done.
 pub(crate) fn bind(linkage: &'static Linkage, name: &str) -> Result<&'static Host, String> {
     let linkage = linkage.fields();
-    if !(1..=ABI).contains(&linkage.abi) || linkage.size as usize != size_of::<Linkage>() {
+    if linkage.abi != ABI || linkage.size as usize != size_of::<Linkage>() {
         return Err("it was compiled with another version's headers: compile it again".into());
     }
     Ok(linkage.host.get().unwrap_or_else(|| {
-        let (nothing, no_device) = (ptr::null_mut(), ptr::null_mut());
-        // SAFETY: from the second version on, this only answers if it is given no procedure.
-        let can_wait = || unsafe { (linkage.enter)(nothing, None, ptr::null(), no_device, 0, 0) };
         let hooks = Hooks {
             init: linkage.init,
             fini: linkage.fini,
             enter: linkage.enter,
-            can_wait: linkage.abi == 1 || can_wait() != 0,
         };
         _ = NEIGHBOUR.set((routines::neighbour_put, routines::neighbour_service));
         let host = Host::new(hooks, name.to_owned());

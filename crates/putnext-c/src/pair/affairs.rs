@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use putnext_core::{End, MessageId, QueueId, TimerId};
+use putnext_core::{End, MessageId, QueueId, RawIoctl, TimerId};
 
-use super::helper::Helper;
+use super::coroutine::Coroutine;
 use crate::abi::{IocBlk, LinkBlk};
-use crate::host::{Front, callouts};
+use crate::host::callouts;
 
 /// The arguments of an open.
 #[derive(Clone, Default)]
@@ -27,17 +27,15 @@ pub(crate) struct Opening {
 pub(crate) struct Affairs {
     /// Its device is the one that the driver chose.
     pub opening: Opening,
-    pub call: Option<(Helper, Arc<AtomicU64>)>,
+    pub call: Option<(Coroutine, Arc<AtomicU64>)>,
     /// The engine runs each service procedure once to see if there is one, which C does not expect.
     pub is_probe_due: [bool; 2],
     /// Ends that wait for timers, and until when.
     pub ends: [Option<(End, Instant)>; 2],
     /// The ids of its callouts, and their timers once those are set.
-    pub callouts: Vec<callouts::Entry>,
+    pub callouts: Vec<callouts::CalloutTimer>,
     pub questions: Vec<Question>,
     pub copy_requests: Vec<CopyRequest>,
-    /// From `Unit::begin_instance`.
-    pub front: Option<Arc<Front>>,
     /// It is a lower pair whose input waits for the driver to be ready (H51).
     pub holds_input: bool,
     pub watch: Option<Watch>,
@@ -62,12 +60,34 @@ pub(crate) struct CopyRequest {
     pub due: usize,
 }
 
-/// A command whose answer is for us, and not for the channel's head.
+/// A command whose answer is for us, and not for the stream's head. The pair that it is meant for
+/// keeps this.
 pub(crate) struct Question {
     pub id: u32,
     /// Whose open or close is waiting.
     pub asker: QueueId,
-    pub errno: Option<c_int>,
     pub command: c_int,
     pub link: [u8; size_of::<LinkBlk>()],
+    /// It was sent from the head, so modules may answer it, or change its answer.
+    pub passes_modules: bool,
+    /// This pair has been given it.
+    pub has_arrived: bool,
+    /// This pair's answer, and the one that counts.
+    pub own_errno: Option<c_int>,
+    pub errno: Option<c_int>,
+}
+
+impl Question {
+    pub(crate) fn new(request: &RawIoctl, asker: QueueId) -> Self {
+        Self {
+            id: request.id(),
+            asker,
+            command: request.command(),
+            link: Default::default(),
+            passes_modules: false,
+            has_arrived: false,
+            own_errno: None,
+            errno: None,
+        }
+    }
 }

@@ -6,8 +6,7 @@ use std::ptr;
 use putnext_core::{Error, ErrorKind, Queue};
 use putnext_msg::Quota;
 
-use super::helper;
-use super::view::{self, Pair, View};
+use super::view::{self, View, ViewPair};
 
 /// One call into C, on the stack of the thread that holds the engine.
 pub(crate) struct Frame {
@@ -23,7 +22,7 @@ impl Frame {
 
     /// Freezes or thaws the stream. `q` is the frame's queue.
     pub(crate) fn set_frozen(&self, q: &mut Queue, on: bool) {
-        let view = Pair::of(q).view(q.side());
+        let view = ViewPair::of(q).view(q.side());
         self.view.set(if on { ptr::null() } else { view });
     }
 }
@@ -43,13 +42,18 @@ impl Drop for Restore {
 
 /// Runs `call`, which is C, with every view up to date and with `q` as the way back in.
 #[inline(always)]
-pub(crate) fn enter<R>(q: &mut Queue, pair: &Pair, call: impl FnOnce() -> R) -> R {
+pub(crate) fn enter<R>(q: &mut Queue, pair: &ViewPair, call: impl FnOnce() -> R) -> R {
     enter_at(q, pair, pair.view(q.side()), call)
 }
 
 /// [`enter`], for a caller who has `q`'s view to hand.
 #[inline(always)]
-pub(crate) fn enter_at<R>(q: &mut Queue, pair: &Pair, view: &View, call: impl FnOnce() -> R) -> R {
+pub(crate) fn enter_at<R>(
+    q: &mut Queue,
+    pair: &ViewPair,
+    view: &View,
+    call: impl FnOnce() -> R,
+) -> R {
     view::refresh(q);
     let frame = Frame {
         queue: ptr::from_mut(q).cast(),
@@ -60,6 +64,11 @@ pub(crate) fn enter_at<R>(q: &mut Queue, pair: &Pair, view: &View, call: impl Fn
     drop(outer);
     pair.absorb(q);
     result
+}
+
+/// Tells the call into C that is under way from those further up the stack.
+pub(super) fn current() -> *const Frame {
+    FRAME.get()
 }
 
 /// Runs `work`, which may reach routines, as if no procedure were under way. One further up the
@@ -75,7 +84,7 @@ pub(crate) fn apart<R>(work: impl FnOnce() -> R) -> R {
 pub(crate) fn with_engine<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Result<R, F> {
     // SAFETY: `enter` keeps the frame alive for as long as it is current.
     let Some(frame) = (unsafe { FRAME.get().as_ref() }) else {
-        return through_helper(work);
+        return Err(work);
     };
     // SAFETY: `enter` lent us the queue. Only C calls routines, and C that runs inside `work` has a
     // frame of its own or is `apart`, so this is the only use of this one.
@@ -97,17 +106,6 @@ pub(crate) unsafe fn own_queue<'a>(view: &View) -> Option<&'a mut Queue<'static>
         let frame = FRAME.get().as_ref()?;
         ptr::eq(frame.view.get(), view).then(|| &mut *frame.queue)
     }
-}
-
-#[cold]
-#[inline(never)]
-fn through_helper<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Result<R, F> {
-    if !helper::is_current() {
-        return Err(work);
-    }
-    let (mut work, mut outcome) = (Some(work), None);
-    helper::on_holder(&mut || outcome = work.take().map(with_engine));
-    outcome.unwrap_or_else(|| Err(work.expect("the engine's holder panicked in a routine")))
 }
 
 /// Fails the stream whose procedure is running, and says whether there is one.

@@ -1,6 +1,6 @@
 //! Queues as C sees them.
 //!
-//! Every pair that C can reach through `q_next` has a [`Pair`] at a stable address. [`refresh`]
+//! Every pair that C can reach through `q_next` has a [`ViewPair`] at a stable address. [`refresh`]
 //! copies the engine's changes into the views before C runs, and [`View::absorb`] carries C's own
 //! assignments back. The engine's lock guards them all.
 
@@ -36,12 +36,12 @@ pub(crate) struct View {
     pub remote: Remote,
     /// Whether `canput` and `canputnext` would say no, for those who do not hold the engine.
     pub blocked: [AtomicBool; 2],
-    pair: Cell<*const Pair>,
+    pair: Cell<*const ViewPair>,
     /// The tables of a stage that has none of its own.
     facade: (Cell<QInit>, Cell<ModuleInfo>),
 }
 
-pub(crate) struct Pair {
+pub(crate) struct ViewPair {
     views: [View; 2],
     pub life: Cell<Life>,
     /// The C module or driver, if the pair is one's.
@@ -60,12 +60,12 @@ pub(crate) enum Life {
 }
 
 /// The engine's hold on a pair.
-struct Owner(NonNull<Pair>);
+struct Owner(NonNull<ViewPair>);
 
 // SAFETY: a pair is used only under the lock of the engine that owns it.
 unsafe impl Send for Owner {}
 
-impl Pair {
+impl ViewPair {
     /// The view of `q`'s pair, made if need be.
     ///
     /// It lasts as long as that pair, so at least until the current procedure returns.
@@ -159,7 +159,7 @@ impl View {
     }
 
     #[inline]
-    pub(crate) fn pair(&self) -> &Pair {
+    pub(crate) fn pair(&self) -> &ViewPair {
         // SAFETY: a view is part of its pair.
         unsafe { &*self.pair.get() }
     }
@@ -231,7 +231,7 @@ impl View {
         self.c.q_last.set(Mblk::peek(q.back()));
         self.c.q_count.set(q.bytes(0));
         let next = q.next_id().and_then(|id| q.at_any(id));
-        let next = next.map(|mut next| Pair::of(&mut next).view(next.side()));
+        let next = next.map(|mut next| ViewPair::of(&mut next).view(next.side()));
         self.c.q_next.set(next.map_or(ptr::null(), Self::as_c));
         if self.pair().unit.get().is_none() {
             self.facade.1.set(ModuleInfo {
@@ -257,7 +257,7 @@ fn publish_fullness(q: &mut Queue) {
     }
     let is_full = q.is_full(0);
     let publish = |at: &Queue, ahead: bool| {
-        if let Some(pair) = Pair::find(at) {
+        if let Some(pair) = ViewPair::find(at) {
             pair.view(at.side()).blocked[usize::from(ahead)].store(is_full, Relaxed);
         }
     };
@@ -284,7 +284,7 @@ pub(crate) fn refresh(q: &mut Queue) {
 #[inline(never)]
 fn refresh_changed(q: &mut Queue) {
     while let Some(mut changed) = foreign::next_change(q) {
-        if let Some(pair) = Pair::find(&changed) {
+        if let Some(pair) = ViewPair::find(&changed) {
             pair.view(changed.side()).update(&mut changed);
         }
     }

@@ -17,7 +17,7 @@ pub(crate) use sync::{Sleeper, sleepers};
 
 use crate::abi::{CQueue, Callback, DevInfo, FreeRtn, KMutex, KRwLock, Mblk, ModLinkage, Put};
 use crate::host::{self, Host, console};
-use crate::pair::{Pair, View, frame};
+use crate::pair::{View, ViewPair, frame};
 use crate::stage::timers;
 use crate::threads;
 
@@ -119,7 +119,7 @@ routines! {
 ///
 /// `q` is a queue that C was given.
 pub(crate) unsafe extern "C" fn neighbour_put(q: *const CQueue, mp: Mblk) {
-    let caller = frame::with_engine(|q, _| Pair::find(q)?.unit.get());
+    let caller = frame::with_engine(|q, _| ViewPair::find(q)?.unit.get());
     if let Ok(Some(unit)) = caller {
         // SAFETY: every queue that C has is a view.
         put(unit.host, unsafe { &*q.cast() }, mp);

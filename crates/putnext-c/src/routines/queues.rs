@@ -11,11 +11,11 @@ use putnext_core::host::foreign;
 use putnext_core::{Kind, Message, MessageId, Queue, Side};
 use putnext_msg::raw;
 
-use crate::abi::{Mblk, Put};
+use crate::abi::{D_MTOUTPERIM, Mblk, Put};
 use crate::host::Host;
 use crate::host::ledger::{self, Custody};
-use crate::pair::{Life, Pair, View, frame, view};
-use crate::stage::{Instance, guard, links, procedures, watch};
+use crate::pair::{Life, View, ViewPair, frame, view};
+use crate::stage::{guard, links, procedures, watch};
 
 const QHIWAT: c_int = 0;
 const QLOWAT: c_int = 1;
@@ -49,7 +49,7 @@ fn putnext_slowly(host: &'static Host, view: &View, mp: Mblk) {
     };
     let is_frozen = is_frozen();
     tell(view, move |q| {
-        let pair = Pair::of(q);
+        let pair = ViewPair::of(q);
         if matches!(msg.kind(), Kind::IOC_ACK | Kind::IOC_NAK) && links::is_answer(q, pair, &msg) {
             return;
         }
@@ -74,7 +74,7 @@ pub(super) fn put(host: &'static Host, view: &View, mp: Mblk) {
     // Old code passes messages on in this way.
     _ = frame::with_engine(|q, _| {
         if q.on(Side::Read).next_id() == Some(view.remote.id()) {
-            guard::note_request(Pair::of(q), &msg);
+            guard::note_request(ViewPair::of(q), &msg);
         }
     });
     match is_frozen() {
@@ -183,7 +183,7 @@ pub(super) fn auto_enable(view: &View, on: c_int) {
 pub(super) fn backq(host: &'static Host, view: &View) -> *const View {
     let behind = ask(host, view, "backq", |q| {
         let mut behind = q.at_any(q.back_id()?)?;
-        Some(ptr::from_ref(Pair::of(&mut behind).view(behind.side())))
+        Some(ptr::from_ref(ViewPair::of(&mut behind).view(behind.side())))
     });
     behind.flatten().unwrap_or_default()
 }
@@ -259,7 +259,7 @@ pub(super) fn strqset(view: &View, what: c_int, band: u8, value: c_long) -> c_in
 
 pub(super) fn qprocs(view: &View, on: c_int) {
     tell(view, move |q| {
-        let pair = Pair::of(q);
+        let pair = ViewPair::of(q);
         match on {
             0 => procedures::switch_off(q, pair),
             _ => procedures::switch_on(q, pair),
@@ -285,34 +285,23 @@ pub(super) fn freeze(host: &'static Host, on: c_int) {
 /// Q50.
 pub(super) fn qwriter(host: &'static Host, view: &View, mp: Mblk, writer: Put, perimeter: c_int) {
     let unit = view.pair().unit.get().filter(|_| perimeter == PERIM_OUTER);
-    if unit.is_some_and(|unit| unit.outer.is_none()) {
+    if unit.is_some_and(|unit| unit.flags & D_MTOUTPERIM == 0) {
         host.fault("qwriter was asked for an outer perimeter, but D_MTOUTPERIM is not set");
         return host.free(mp);
     }
-    // The inner perimeter is always exclusive, and so is all of a multiplexor.
-    let outer = unit.and_then(|unit| unit.outer.as_ref());
-    let is_queued = outer.is_some_and(|outer| {
-        let queued = near(view, |q| {
-            if !foreign::has_perimeter(q) {
-                return false;
+    let ask_for_turn = |q: &mut Queue| {
+        let parcel = Parcel(host, mp);
+        foreign::write(q, move |q| {
+            let pair = ViewPair::of(q);
+            if pair.life.get() == Life::On {
+                let (view, mp) = (pair.view(q.side()), parcel.open());
+                // SAFETY: the module gave this function for this queue and message.
+                frame::enter(q, pair, || unsafe { writer(view.as_c(), mp) });
             }
-            let parcel = Parcel(host, mp);
-            let write = move |_: &mut Instance, q: &mut Queue, _: &mut ()| {
-                let pair = Pair::of(q);
-                if pair.life.get() == Life::On {
-                    let (view, mp) = (pair.view(q.side()), parcel.open());
-                    // SAFETY: the module gave this function for this queue and message.
-                    frame::enter(q, pair, || unsafe { writer(view.as_c(), mp) });
-                }
-            };
-            if let Err(error) = outer.write(q, write) {
-                q.fail(error);
-            }
-            true
         });
-        queued.unwrap_or(false)
-    });
-    if !is_queued {
+    };
+    // The inner perimeter is always exclusive.
+    if unit.is_none() || near(view, ask_for_turn).is_err() {
         // SAFETY: the module gave this function for this queue and message.
         unsafe { writer(view.as_c(), mp) };
     }
@@ -381,7 +370,7 @@ fn guess_room(asker: &View, is_next: bool, band: u8) -> bool {
         } else {
             q.can_put_in(0)
         };
-        Pair::of(q).view(q.side()).blocked[usize::from(is_next)].store(!room, Relaxed);
+        ViewPair::of(q).view(q.side()).blocked[usize::from(is_next)].store(!room, Relaxed);
         if is_full && room {
             q.enable();
         }

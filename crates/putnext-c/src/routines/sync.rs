@@ -14,7 +14,7 @@ use super::queues::near;
 use crate::abi::{CQueue, KMutex, KRwLock};
 use crate::host::Host;
 use crate::host::callouts::ticks;
-use crate::pair::helper::{self, Waking};
+use crate::pair::coroutine::{self, Waking};
 use crate::pair::{View, frame};
 use crate::threads;
 
@@ -47,7 +47,7 @@ pub(super) fn wait(
 ) -> c_int {
     let limit = (limit >= 0).then(|| ticks(limit));
     let waking = match cv {
-        0 if helper::is_current() => Some(helper::wait()),
+        0 if coroutine::is_current() => Some(coroutine::wait()),
         // Returning would leave the caller spinning on its condition, with the engine locked.
         0 => host.panic("qwait was called outside open and close"),
         _ => sleep(cv, lock, limit),
@@ -55,7 +55,7 @@ pub(super) fn wait(
     if let Some(Waking::Abandoned(label)) = waking {
         *escape = label;
     } else if let Some(lock) = lock {
-        mutex_enter(lock, 1);
+        take_again(lock);
     }
     match waking {
         Some(Waking::Interrupted) if takes_signal != 0 => SIGNALLED,
@@ -67,21 +67,9 @@ pub(super) fn wait(
 
 /// Lets go of `lock` and waits. There is no result if the time ran out.
 fn sleep(cv: usize, lock: Option<&KMutex>, limit: Option<Duration>) -> Option<Waking> {
-    let in_engine = helper::is_current().then(|| {
-        let start = |q: &mut putnext_core::Queue| limit.map(|limit| q.set_timer(limit).due());
-        frame::with_engine(|q, _| (Remote::new(q), start(q))).ok()
-    });
-    let (place, due) = match in_engine.flatten() {
-        Some((remote, due)) => (Ok(remote), due),
-        None => (Err(thread::current()), limit.map(|it| Instant::now() + it)),
-    };
-    let (is_woken, is_parked) = (Arc::new(AtomicBool::new(false)), place.is_err());
-    sleepers().push(Sleeper {
-        cv,
-        is_woken: is_woken.clone(),
-        place,
-    });
-    lock.into_iter().for_each(|lock| mutex_exit(lock));
+    let is_woken = Arc::new(AtomicBool::new(false));
+    let (is_parked, due) = begin_sleep(cv, &is_woken, limit);
+    lock.into_iter().for_each(release);
     let waking = loop {
         let now = if is_parked { Instant::now() } else { now() };
         match due {
@@ -89,14 +77,60 @@ fn sleep(cv: usize, lock: Option<&KMutex>, limit: Option<Duration>) -> Option<Wa
             Some(due) if due <= now => break None,
             Some(due) if is_parked => thread::park_timeout(due - now),
             None if is_parked => thread::park(),
-            _ => match helper::wait() {
+            _ => match coroutine::wait() {
                 Waking::Woken => {}
                 ending => break Some(ending),
             },
         }
     };
-    sleepers().retain(|sleeper| !Arc::ptr_eq(&sleeper.is_woken, &is_woken));
+    end_sleep(&is_woken);
     waking
+}
+
+// A wait may end on another thread, so these are never inlined into one: see `coroutine`.
+
+/// Says whether the caller must sleep on its own thread, and until when.
+#[inline(never)]
+fn begin_sleep(
+    cv: usize,
+    is_woken: &Arc<AtomicBool>,
+    limit: Option<Duration>,
+) -> (bool, Option<Instant>) {
+    let in_engine = coroutine::is_current().then(|| {
+        let start = |q: &mut putnext_core::Queue| limit.map(|limit| q.set_timer(limit).due());
+        frame::with_engine(|q, _| (Remote::new(q), start(q))).ok()
+    });
+    let (place, due) = match in_engine.flatten() {
+        Some((remote, due)) => (Ok(remote), due),
+        None => (Err(thread::current()), limit.map(|it| Instant::now() + it)),
+    };
+    let (is_woken, is_parked) = (is_woken.clone(), place.is_err());
+    sleepers().push(Sleeper {
+        cv,
+        is_woken,
+        place,
+    });
+    (is_parked, due)
+}
+
+#[inline(never)]
+fn end_sleep(is_woken: &Arc<AtomicBool>) {
+    sleepers().retain(|sleeper| !Arc::ptr_eq(&sleeper.is_woken, is_woken));
+}
+
+#[inline(never)]
+fn release(lock: &KMutex) {
+    mutex_exit(lock);
+}
+
+#[inline(never)]
+fn take_again(lock: &KMutex) {
+    mutex_enter(lock, 1);
+}
+
+#[inline(never)]
+fn now() -> Instant {
+    frame::with_engine(|q, _| q.now()).unwrap_or_else(|_| Instant::now())
 }
 
 pub(super) fn wake(cv: usize) {
@@ -208,8 +242,4 @@ fn until(waits: c_int, mut succeeds: impl FnMut() -> bool) -> bool {
         }
     }
     false
-}
-
-fn now() -> Instant {
-    frame::with_engine(|q, _| q.now()).unwrap_or_else(|_| Instant::now())
 }

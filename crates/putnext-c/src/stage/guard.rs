@@ -4,17 +4,17 @@
 
 use std::mem::offset_of;
 
-use putnext_core::{Kind, Message};
+use putnext_core::{Kind, Message, Queue};
 
 use super::links;
 use crate::abi::{self, IocBlk};
-use crate::pair::{CopyRequest, Pair};
+use crate::pair::{CopyRequest, ViewPair};
 
 /// A stream has one ioctl at a time, so only requests that were lost could pile up.
 const REQUESTS_KEPT: usize = 64;
 
 /// Notes a message that C is passing on from `pair`, if it is a copy request.
-pub(crate) fn note_request(pair: &Pair, msg: &Message) {
+pub(crate) fn note_request(pair: &ViewPair, msg: &Message) {
     if matches!(msg.kind(), Kind::COPY_IN | Kind::COPY_OUT)
         && let Some(header) = IocBlk::of(msg)
     {
@@ -32,7 +32,7 @@ pub(crate) fn note_request(pair: &Pair, msg: &Message) {
 
 /// Whether `pair`'s put procedure may be given `msg`, which this makes ready for it.
 #[inline(never)]
-pub(crate) fn admit(pair: &Pair, msg: &mut Message) -> bool {
+pub(crate) fn admit(q: &mut Queue, pair: &ViewPair, msg: &mut Message) -> bool {
     if !matches!(msg.kind(), Kind::IOCTL | Kind::IOC_DATA) {
         return true;
     }
@@ -52,7 +52,7 @@ pub(crate) fn admit(pair: &Pair, msg: &mut Message) -> bool {
         };
         let requests = &mut pair.affairs.borrow_mut().copy_requests;
         requests.extract_if(.., is_answered).next().is_some()
-    } else if links::is_forged_link(pair, &header, first) {
+    } else if !links::admit(q, pair, &header, first) {
         false
     } else if header.ioc_count == abi::TRANSPARENT {
         first.len() >= size_of::<usize>()

@@ -10,13 +10,13 @@ use putnext_core::{
 
 use super::{procedures, watch};
 use crate::abi::{MODOPEN, os_error};
-use crate::host::{Front, Host, Unit};
-use crate::pair::{Opening, Pair, Question, Watch};
+use crate::host::{Host, Unit};
+use crate::pair::{Opening, Question, ViewPair, Watch};
 
 /// It leaves the crate only inside a `Stage`, so only an engine calls it, and `open` comes first.
 pub(crate) struct Instance {
     /// The view of the pair that it was last opened on, to save looking it up for each message.
-    pair: Option<NonNull<Pair>>,
+    pair: Option<NonNull<ViewPair>>,
     host: &'static Host,
     unit: &'static Unit,
     opening: Opening,
@@ -66,20 +66,15 @@ impl Instance {
 
     /// Sends the module its ioctls, one at a time.
     fn set_up(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        let pair = Pair::of(q);
+        let pair = ViewPair::of(q);
         while let Some((command, payload)) = self.setup.last() {
             let command = *command;
             let Some(id) = self.asked else {
                 let request =
                     RawIoctl::new(command, (!payload.is_empty()).then(|| payload[..].into()));
                 self.asked = Some(request.id());
-                pair.affairs.borrow_mut().questions.push(Question {
-                    id: request.id(),
-                    asker: q.id(),
-                    errno: None,
-                    command,
-                    link: Default::default(),
-                });
+                let question = Question::new(&request, q.id());
+                pair.affairs.borrow_mut().questions.push(question);
                 self.put(&mut q.on(Side::Write), Side::Write, request.into());
                 continue;
             };
@@ -124,11 +119,11 @@ impl Module for Instance {
     }
 
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        let pair = Pair::of(q);
+        let pair = ViewPair::of(q);
         self.pair = Some(pair.into());
         if self.asked.is_none() {
             // No close follows a failure, and this may be popped and pushed again.
-            let outcome = ready!(procedures::open(q, self.unit, Front::STAGES, &self.opening));
+            let outcome = ready!(procedures::open(q, self.unit, &self.opening));
             outcome.inspect_err(|_| self.pair = None)?;
             pair.affairs.borrow_mut().watch = self.is_watched.then(Watch::default);
         }

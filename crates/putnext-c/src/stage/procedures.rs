@@ -11,21 +11,16 @@ use putnext_core::host::foreign;
 use putnext_core::{End, Error, ErrorKind, Message, Queue, Result, Side, TimerId};
 
 use super::{guard, links, timers, watch};
-use crate::abi::{self, CQueue, Mblk, Procedure, QInit, os_error};
-use crate::host::{Front, Host, Unit, ledger};
-use crate::pair::helper::Helper;
-use crate::pair::{Affairs, Life, Opening, Pair, frame, view};
+use crate::abi::{self, Mblk, Procedure, QInit, os_error};
+use crate::host::{Host, Unit, ledger};
+use crate::pair::coroutine::Coroutine;
+use crate::pair::{Affairs, Life, Opening, ViewPair, frame, view};
 
 /// How long the end of data waits for a module's timers, which may release data that it holds.
 const END_GRACE: Duration = Duration::from_secs(1);
 
-pub(crate) fn open(
-    q: &mut Queue,
-    unit: &'static Unit,
-    front: Front,
-    opening: &Opening,
-) -> Poll<Result<()>> {
-    let pair = Pair::of(q);
+pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Poll<Result<()>> {
+    let pair = ViewPair::of(q);
     let is_first = pair.unit.get().is_none();
     if is_first {
         check_place(q, opening)?;
@@ -38,7 +33,7 @@ pub(crate) fn open(
             }
             opening.device = driver_device(q);
         }
-        claim(q, unit, front, unit.upper)?;
+        claim(q, unit, unit.upper)?;
         pair.affairs.borrow_mut().opening = opening;
     }
     let outcome = call(q, pair, unit.upper[0].qi_qopen, true);
@@ -63,7 +58,7 @@ pub(crate) fn open(
 
 /// H4.
 pub(crate) fn reopen(q: &mut Queue, unit: &'static Unit) -> Poll<Result<()>> {
-    let pair = Pair::of(q);
+    let pair = ViewPair::of(q);
     Poll::Ready(match ready!(call(q, pair, unit.upper[0].qi_qopen, true))? {
         0 => Ok(()),
         errno => Err(open_error(q, errno)),
@@ -71,7 +66,7 @@ pub(crate) fn reopen(q: &mut Queue, unit: &'static Unit) -> Poll<Result<()>> {
 }
 
 pub(crate) fn close(q: &mut Queue) -> Poll<()> {
-    let pair = Pair::of(q);
+    let pair = ViewPair::of(q);
     let unit = pair.unit.get();
     let Some(unit) = unit.filter(|_| pair.life.get() != Life::Unclaimed) else {
         return Poll::Ready(());
@@ -81,19 +76,24 @@ pub(crate) fn close(q: &mut Queue) -> Poll<()> {
         // It may have freed what its other procedures need, so it leaves the stream all the same.
         Err(error) => {
             q.warn(error);
-            switch_off(q, pair);
-            vet_queues(q, unit.host);
+            abandon(q, pair, unit.host);
         }
     }
     Poll::Ready(())
 }
 
 #[inline(always)]
-pub(crate) fn put(q: &mut Queue, pair: &Pair, host: &'static Host, side: Side, mut msg: Message) {
+pub(crate) fn put(
+    q: &mut Queue,
+    pair: &ViewPair,
+    host: &'static Host,
+    side: Side,
+    mut msg: Message,
+) {
     let view = pair.view(side);
     if pair.life.get() == Life::On
         && let Some(put) = view.init().qi_putp
-        && (msg.is_data() || guard::admit(pair, &mut msg))
+        && (msg.is_data() || guard::admit(q, pair, &mut msg))
     {
         let mp = host.give(msg);
         // SAFETY: it is this queue's put procedure.
@@ -110,7 +110,7 @@ pub(crate) fn bypass(q: &mut Queue, msg: Message) {
 }
 
 pub(crate) fn service(q: &mut Queue) {
-    let (pair, side) = (Pair::of(q), q.side());
+    let (pair, side) = (ViewPair::of(q), q.side());
     let view = pair.view(side);
     let Some(service) = pair.unit.get().and(view.init().qi_srvp) else {
         return foreign::decline_service(q);
@@ -128,7 +128,7 @@ pub(crate) fn service(q: &mut Queue) {
 }
 
 pub(crate) fn timer(q: &mut Queue, id: TimerId) {
-    let pair = Pair::of(q);
+    let pair = ViewPair::of(q);
     timers::fire(q, pair, id);
     watch::timer(q, pair, id);
     for side in [Side::Read, Side::Write] {
@@ -142,7 +142,7 @@ pub(crate) fn end(q: &mut Queue, end: End) {
     if q.is_closing() {
         return q.end_next(end);
     }
-    let (pair, limit) = (Pair::of(q), q.now() + END_GRACE);
+    let (pair, limit) = (ViewPair::of(q), q.now() + END_GRACE);
     pair.affairs.borrow_mut().ends[q.side() as usize] = Some((end, limit));
     // The timer that it waits for may be cancelled.
     if !settle_end(q, pair) {
@@ -151,7 +151,7 @@ pub(crate) fn end(q: &mut Queue, end: End) {
 }
 
 /// Passes on an end that has nothing left to wait for, and says whether it did.
-fn settle_end(q: &mut Queue, pair: &Pair) -> bool {
+fn settle_end(q: &mut Queue, pair: &ViewPair) -> bool {
     let mut affairs = pair.affairs.borrow_mut();
     let Affairs { ends, callouts, .. } = &mut *affairs;
     let end = ends[q.side() as usize].take_if(|(_, limit)| {
@@ -163,14 +163,9 @@ fn settle_end(q: &mut Queue, pair: &Pair) -> bool {
 }
 
 /// Makes `q`'s pair C's, with the given tables.
-pub(crate) fn claim(
-    q: &mut Queue,
-    unit: &'static Unit,
-    front: Front,
-    tables: [&'static QInit; 2],
-) -> Result<()> {
-    let pair = Pair::of(q);
-    pair.affairs.borrow_mut().front = Some(unit.begin_instance(front)?);
+pub(crate) fn claim(q: &mut Queue, unit: &'static Unit, tables: [&'static QInit; 2]) -> Result<()> {
+    let pair = ViewPair::of(q);
+    unit.begin_instance()?;
     foreign::claim(q);
     pair.unit.set(Some(unit));
     pair.life.set(Life::Off);
@@ -194,13 +189,13 @@ pub(crate) fn claim(
     Ok(())
 }
 
-pub(crate) fn await_probes(q: &mut Queue, pair: &Pair) {
+pub(crate) fn await_probes(q: &mut Queue, pair: &ViewPair) {
     let is_idle = [Side::Read, Side::Write].map(|side| !q.on(side).is_enabled());
     pair.affairs.borrow_mut().is_probe_due = is_idle;
 }
 
 /// `qprocson`.
-pub(crate) fn switch_on(q: &mut Queue, pair: &Pair) {
+pub(crate) fn switch_on(q: &mut Queue, pair: &ViewPair) {
     if pair.life.get() == Life::Off {
         pair.life.set(Life::On);
         for side in [Side::Read, Side::Write] {
@@ -214,7 +209,7 @@ pub(crate) fn switch_on(q: &mut Queue, pair: &Pair) {
 }
 
 /// `qprocsoff` (Q54, Q59).
-pub(crate) fn switch_off(q: &mut Queue, pair: &Pair) {
+pub(crate) fn switch_off(q: &mut Queue, pair: &ViewPair) {
     if pair.life.get() == Life::On {
         pair.life.set(Life::Off);
     }
@@ -222,16 +217,21 @@ pub(crate) fn switch_off(q: &mut Queue, pair: &Pair) {
 }
 
 /// Ends C's claim on a pair.
-pub(crate) fn release(q: &mut Queue, pair: &Pair) {
+pub(crate) fn release(q: &mut Queue, pair: &ViewPair) {
     switch_off(q, pair);
     if let Some(unit) = pair.unit.get()
         && pair.life.replace(Life::Unclaimed) != Life::Unclaimed
     {
         pair.hand_over_callouts(Some(q.now()));
         vet_queues(q, unit.host);
-        pair.affairs.borrow_mut().front = None;
         unit.host.end_instance();
     }
+}
+
+/// Takes a pair out of use while C may still have pointers to it, so its view stays for good.
+pub(crate) fn abandon(q: &mut Queue, pair: &ViewPair, host: &'static Host) {
+    switch_off(q, pair);
+    vet_queues(q, host);
 }
 
 /// What a module leaves on its queues moves on to Rust (G2), and C may have edited it there.
@@ -256,95 +256,55 @@ fn vet_queues(q: &mut Queue, host: &'static Host) {
 /// Starts or resumes open or close. It is an error if that could not be run to its end.
 fn call(
     q: &mut Queue,
-    pair: &Pair,
+    pair: &ViewPair,
     procedure: Option<Procedure>,
     is_open: bool,
 ) -> Poll<Result<c_int>> {
     let (Some(procedure), Some(unit)) = (procedure, pair.unit.get()) else {
         return Poll::Ready(Ok(0));
     };
-    if !unit.host.hooks.can_wait {
-        return Poll::Ready(Ok(call_directly(q, pair, unit, procedure, is_open)));
-    }
-    view::refresh(q);
     let is_interrupted = q.interruption().is_some();
     let begun = pair.affairs.borrow_mut().call.take();
-    let (mut helper, device) = match begun {
+    let (mut call, device) = match begun {
         Some(call) => call,
         None => start(pair, unit, procedure, is_open)?,
     };
-    let Poll::Ready(outcome) = frame::enter(q, pair, || helper.resume(is_interrupted)) else {
-        pair.affairs.borrow_mut().call = Some((helper, device));
+    let Poll::Ready(outcome) = frame::enter(q, pair, || call.resume(is_interrupted)) else {
+        pair.affairs.borrow_mut().call = Some((call, device));
         return Poll::Pending;
     };
     pair.affairs.borrow_mut().opening.device = device.load(Relaxed);
     Poll::Ready(outcome.ok_or_else(|| {
         switch_off(q, pair);
         let why = q.interruption().cloned();
-        let why = why.unwrap_or_else(|| Error::new(ErrorKind::Interrupted, "its thread is gone"));
+        let why = why.expect("only an interrupted routine is abandoned");
         let which = if is_open { "open" } else { "close" };
         why.context(format!("its {which} routine was abandoned while it waited"))
     }))
 }
 
-/// A procedure that cannot wait needs no stack of its own, which saves starting a thread.
-fn call_directly(
-    q: &mut Queue,
-    pair: &Pair,
+fn start(
+    pair: &ViewPair,
     unit: &Unit,
     procedure: Procedure,
     is_open: bool,
-) -> c_int {
+) -> Result<(Coroutine, Arc<AtomicU64>)> {
     let Opening {
-        mut device,
+        device,
         flags,
         kind,
         ..
     } = pair.affairs.borrow().opening;
-    let number = if is_open {
-        &raw mut device
-    } else {
-        ptr::null_mut()
-    };
-    let (enter, view) = (unit.host.hooks.enter, pair.view(Side::Read).as_c());
-    // SAFETY: it is this pair's procedure. Only a wait needs somewhere to escape to.
-    let call = || unsafe { enter(ptr::null_mut(), Some(procedure), view, number, flags, kind) };
-    let outcome = frame::enter(q, pair, call);
-    pair.affairs.borrow_mut().opening.device = device;
-    outcome
-}
-
-fn start(
-    pair: &Pair,
-    unit: &Unit,
-    procedure: Procedure,
-    is_open: bool,
-) -> Result<(Helper, Arc<AtomicU64>)> {
-    let opening = pair.affairs.borrow().opening.clone();
-    let device = Arc::new(AtomicU64::new(opening.device));
-    let (enter, number) = (unit.host.hooks.enter, device.clone());
-    let view = pair.view(Side::Read).as_c().expose_provenance();
-    let helper = Helper::start(&unit.name, move |escape| {
-        let number = if is_open {
-            number.as_ptr()
-        } else {
-            ptr::null_mut()
-        };
-        // SAFETY: the pair outlives its helper, which runs only while the engine's holder waits.
-        unsafe {
-            let view = ptr::with_exposed_provenance::<CQueue>(view);
-            enter(
-                escape,
-                Some(procedure),
-                view,
-                number,
-                opening.flags,
-                opening.kind,
-            )
-        }
+    let device = Arc::new(AtomicU64::new(device));
+    let (enter, number) = (unit.host.hooks.enter, is_open.then(|| device.clone()));
+    let view = pair.view(Side::Read).as_c();
+    let call = Coroutine::new(move |escape| {
+        let number = number.as_ref().map_or(ptr::null_mut(), |it| it.as_ptr());
+        // SAFETY: it is this pair's procedure, and the pair outlives the call.
+        unsafe { enter(escape, procedure, view, number, flags, kind) }
     });
-    let helper = helper.map_err(|error| Error::from(error).context("cannot start a thread"))?;
-    Ok((helper, device))
+    let call = call.map_err(|error| Error::from(error).context("cannot map a stack"))?;
+    Ok((call, device))
 }
 
 /// A module follows `q_next` without a test, and a driver expects none.
@@ -371,7 +331,7 @@ fn open_error(q: &Queue, errno: c_int) -> Error {
 fn driver_device(q: &mut Queue) -> u64 {
     let foot = q
         .at_any(foreign::driver(q))
-        .and_then(|foot| Pair::find(&foot));
+        .and_then(|foot| ViewPair::find(&foot));
     foot.map_or(0, |foot| foot.affairs.borrow().opening.device)
 }
 
@@ -382,7 +342,7 @@ fn is_below(q: &mut Queue, unit: &'static Unit) -> bool {
     {
         let below = q
             .at_any(next)
-            .and_then(|below| Pair::find(&below)?.unit.get());
+            .and_then(|below| ViewPair::find(&below)?.unit.get());
         if below.is_some_and(|below| ptr::eq(below, unit)) {
             return true;
         }

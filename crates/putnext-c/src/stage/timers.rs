@@ -13,8 +13,8 @@ use putnext_core::{Queue, TimerId};
 
 use crate::abi::Callback;
 use crate::host::Host;
-use crate::host::callouts::{self, Entry, ticks};
-use crate::pair::{Life, Pair, View, frame};
+use crate::host::callouts::{self, CalloutTimer, ticks};
+use crate::pair::{Life, View, ViewPair, frame};
 
 #[derive(Clone, Copy)]
 enum When {
@@ -50,7 +50,7 @@ pub(crate) fn cancel(id: usize) -> c_long {
     // From another engine, the timer is left to find that it has nothing to do.
     let left = frame::with_engine(|q, _| {
         let mut q = q.at_any(callout.home.as_ref()?.id())?;
-        let timer = forget(Pair::find(&q)?, |entry| entry.0 == id)?.1?;
+        let timer = forget(ViewPair::find(&q)?, |entry| entry.0 == id)?.1?;
         q.cancel_timer(timer);
         Some(timer.due().saturating_duration_since(q.now()))
     });
@@ -60,14 +60,14 @@ pub(crate) fn cancel(id: usize) -> c_long {
 }
 
 /// One of the pair's timers is due.
-pub(crate) fn fire(q: &mut Queue, pair: &Pair, timer: TimerId) {
+pub(crate) fn fire(q: &mut Queue, pair: &ViewPair, timer: TimerId) {
     if let Some((id, _)) = forget(pair, |entry| entry.1 == Some(timer)) {
         frame::enter(q, pair, || callouts::run(id));
     }
 }
 
 /// Cancels the pair's callouts of the `q` form (Q59).
-pub(crate) fn cancel_bound(q: &mut Queue, pair: &Pair) {
+pub(crate) fn cancel_bound(q: &mut Queue, pair: &ViewPair) {
     pair.affairs.borrow_mut().callouts.retain(|&(id, timer)| {
         let is_gone = callouts::remove_if_bound(id);
         timer.filter(|_| is_gone).map(|it| q.cancel_timer(it));
@@ -102,7 +102,7 @@ fn add(
 }
 
 fn arm(q: &mut Queue, id: usize, when: When) {
-    let pair = Pair::of(q);
+    let pair = ViewPair::of(q);
     let timer = match (when, q.quota()) {
         (When::Available(size), Some(quota)) => {
             let waker = Waker::from(Arc::new(Available(Remote::new(q), id)));
@@ -125,14 +125,14 @@ impl Wake for Available {
     fn wake(self: Arc<Self>) {
         let id = self.1;
         self.0.post(move |q| {
-            if forget(Pair::of(q), |entry| entry.0 == id).is_some() {
+            if forget(ViewPair::of(q), |entry| entry.0 == id).is_some() {
                 arm(q, id, When::After(Duration::ZERO));
             }
         });
     }
 }
 
-fn forget(pair: &Pair, is_it: impl Fn(&Entry) -> bool) -> Option<Entry> {
+fn forget(pair: &ViewPair, is_it: impl Fn(&CalloutTimer) -> bool) -> Option<CalloutTimer> {
     let entries = &mut pair.affairs.borrow_mut().callouts;
     let at = entries.iter().position(is_it)?;
     Some(entries.swap_remove(at))

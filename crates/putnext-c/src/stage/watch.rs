@@ -11,18 +11,18 @@ use putnext_core::{Error, ErrorKind, Message, Queue, Result, Side, TimerId};
 
 use crate::abi::Mblk;
 use crate::host::{Host, ledger};
-use crate::pair::{Pair, Watch, frame};
+use crate::pair::{ViewPair, Watch, frame};
 
 const INTERVAL: Duration = Duration::from_secs(2);
 const HINT: &str = "if it waits for an ioctl, send one with the option ioctl=CMD:HEX";
 
-fn with<R>(pair: &Pair, work: impl FnOnce(&mut Watch) -> R) -> Option<R> {
+fn with<R>(pair: &ViewPair, work: impl FnOnce(&mut Watch) -> R) -> Option<R> {
     pair.affairs.borrow_mut().watch.as_mut().map(work)
 }
 
 /// A message has joined `q`.
 pub(crate) fn note_queued(q: &mut Queue) {
-    if let Some(pair) = Pair::find(q) {
+    if let Some(pair) = ViewPair::find(q) {
         with(pair, |watch| {
             watch.timer.get_or_insert_with(|| q.set_timer(INTERVAL));
         });
@@ -30,7 +30,7 @@ pub(crate) fn note_queued(q: &mut Queue) {
 }
 
 /// Reports a queue that has stood still for a whole interval, with room ahead and no timer set.
-pub(super) fn timer(q: &mut Queue, pair: &Pair, id: TimerId) {
+pub(super) fn timer(q: &mut Queue, pair: &ViewPair, id: TimerId) {
     if with(pair, |watch| watch.timer.take_if(|it| *it == id))
         .flatten()
         .is_none()
@@ -73,7 +73,7 @@ pub(crate) fn note_freed(host: &'static Host, mp: Mblk, blocks: usize) {
 #[cold]
 fn count_freed(mp: Mblk, blocks: usize) {
     _ = frame::with_engine(|q, _| {
-        with(Pair::find(q)?, |watch| {
+        with(ViewPair::find(q)?, |watch| {
             let discarded = watch.discarded.as_mut()?;
             *discarded += mp.data_len(blocks);
             Some(())
@@ -87,7 +87,7 @@ pub(super) fn close(
     host: &Host,
     step: impl FnOnce(&mut Queue) -> Poll<()>,
 ) -> Poll<Result<()>> {
-    let (pair, is_closing) = (Pair::of(q), q.is_closing());
+    let (pair, is_closing) = (ViewPair::of(q), q.is_closing());
     // An error would call off a pop.
     with(pair, |watch| {
         watch.discarded = watch.discarded.or(is_closing.then_some(0))

@@ -216,7 +216,13 @@ impl StreamHead<'_> {
             match self.stack[self.s].offer_reply(msg) {
                 None => self.stack.schedule_changes(self.s),
                 Some(stray) if is_copy => _ = self.answer_copy(stray, None),
-                Some(stray) => self.return_reply(stray),
+                Some(stray) => {
+                    if let Some(take) = self.stream().reply_taker() {
+                        let driver = self.stack.bottom(self.s).read();
+                        take(&mut Queue::new(self.stack, driver), &stray);
+                    }
+                    self.return_reply(stray);
+                }
             }
         }
     }

@@ -113,9 +113,29 @@ pub fn note_progress(q: &mut Queue) {
     q.stack.note_progress(q.ix);
 }
 
-/// Whether this pair's module has declared a perimeter.
-pub fn has_perimeter(q: &Queue) -> bool {
-    q.stack.member(q.ix.pair()).is_some()
+/// Has `writer` called with `q` once nothing else is inside its perimeter (Q50), if it has one.
+pub fn write(q: &mut Queue, writer: impl FnOnce(&mut Queue) + Send + 'static) {
+    q.stack.add_writer(q.ix, Box::new(|_, q| writer(q)));
+}
+
+/// Whether this pair's module swaps the sides of a flush (H47).
+pub fn swaps_flushes(q: &Queue) -> bool {
+    q.stack[q.ix.pair()].declares(Declared::SWAPS_FLUSHES)
+}
+
+/// The head's write queue, if an ioctl sent from there would pass modules and could be answered.
+pub fn head_above_modules(q: &Queue) -> Option<QueueId> {
+    let (s, stream) = (q.link().stream(), q.stack.stream(q.ix));
+    let is_sound = stream.check_usable().is_ok() && stream.write_error().is_none();
+    (is_sound && q.stack.top(s) != Some(q.stack.bottom(s)))
+        .then(|| q.stack.id(stream.head().write()))
+}
+
+/// Has `taker` shown each reply that reaches the head and answers no call there. It is given the
+/// driver's read queue.
+pub fn set_reply_taker(q: &mut Queue, taker: fn(&mut Queue, &Message)) {
+    let s = q.link().stream();
+    q.stack[s].set_reply_taker(taker);
 }
 
 /// Whether this pair is a stream's head.

@@ -203,6 +203,7 @@ impl Stack {
     pub(crate) fn add_writer(&mut self, q: QueueIx, writer: Writer) {
         if let Some(member) = self.member_mut(q.pair()) {
             member.writers.push_back((q, writer));
+            self.join_line(q.pair());
         }
     }
 

@@ -84,6 +84,8 @@ struct StreamExtra {
     farewell: usize,
     /// The id of the ioctl that is out, and its reply.
     ioctl: Option<(u32, Option<Message>)>,
+    /// Is shown the other replies, at the driver's read queue.
+    reply_taker: Option<fn(&mut crate::Queue, &Message)>,
     answers: Vec<StandingAnswer>,
     observer: Option<Observer>,
 }
@@ -296,6 +298,14 @@ impl StreamRecord {
     /// The place of that reply.
     pub(crate) fn reply(&mut self) -> Option<&mut Option<Message>> {
         Some(&mut self.extra.as_mut()?.ioctl.as_mut()?.1)
+    }
+
+    pub(crate) fn reply_taker(&self) -> Option<fn(&mut crate::Queue, &Message)> {
+        self.extra.as_ref()?.reply_taker
+    }
+
+    pub(crate) fn set_reply_taker(&mut self, taker: fn(&mut crate::Queue, &Message)) {
+        self.extra().reply_taker = Some(taker);
     }
 
     pub(crate) fn leave_answer(&mut self, answer: StandingAnswer) {

@@ -4,6 +4,7 @@
 //! caller's memory is reached through callbacks, so that a bad pointer loses no input.
 
 mod arrival;
+pub(crate) mod command;
 mod control;
 mod events;
 mod input;

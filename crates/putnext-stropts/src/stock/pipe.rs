@@ -7,7 +7,7 @@ use std::task::Poll;
 use libc::{EPIPE, POLLIN, POLLOUT};
 use putnext::{Flush, Kind, Message, Module, Priority, Queue, QueueId, Side, TimerId};
 use putnext_core::host::errno_error;
-use putnext_core::host::foreign::Remote;
+use putnext_core::host::foreign::{Remote, swaps_flushes};
 
 use super::{Port, notice, set_limits, watches};
 use crate::lock;
@@ -269,9 +269,9 @@ pub(crate) fn priority_of(msg: &Message) -> Priority {
     }
 }
 
-/// `pipemod` swaps the sides of a flush for a far end that does not, so this swaps them back.
+/// A module such as `pipemod` swaps the sides of a flush for a far end that does not, so this swaps them back.
 fn as_the_head_means(q: &mut Queue, flush: Flush) -> Flush {
-    above(q, |it| it.name() == "pipemod").map_or(flush, |_| flush.swapped())
+    above(q, swaps_flushes).map_or(flush, |_| flush.swapped())
 }
 
 /// The nearest read queue above the driver that passes a test.

@@ -67,7 +67,11 @@ impl Multiplexors {
     pub(crate) fn of(&self, upper: &Stream, id: Option<c_int>) -> Result<AnyMux> {
         let (major, minor) = upper.number.ok_or(EINVAL)?;
         if let Some(mux) = self.stock.clone().filter(|_| major == Stock::Mux.major()) {
-            mux.with(|switch| switch.next_index = id).map_err(explain)?;
+            let prepare = |switch: &mut Switch| {
+                switch.next_minor = minor;
+                switch.next_index = id.unwrap_or(switch.next_index);
+            };
+            mux.with(prepare).map_err(explain)?;
             return Ok(AnyMux::Stock(mux));
         }
         let mux = self.loaded.get(&major).ok_or(EINVAL)?;

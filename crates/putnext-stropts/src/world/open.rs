@@ -168,7 +168,7 @@ impl World {
             ((flags & O_ACCMODE) + 1) | flag(O_NONBLOCK, FNONBLOCK) | flag(libc::O_EXCL, FEXCL);
         let engine = &self.engine;
         match driver {
-            Driver::Stock(Stock::Mux) => self.multiplexors.stock(engine)?.open((), strict()),
+            Driver::Stock(Stock::Mux) => self.multiplexors.stock(engine)?.open(minor, strict()),
             Driver::Stock(stock) => {
                 let missing = || putnext_core::host::errno_error(ENXIO);
                 engine.open(stock.driver(minor).ok_or_else(missing)?, strict())

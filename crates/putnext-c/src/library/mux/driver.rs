@@ -1,40 +1,30 @@
 //! A C multiplexing driver as a [`Multiplexor`] (H49-H54).
 
 use std::borrow::Cow;
-use std::mem::offset_of;
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 use std::task::{Poll, ready};
 use std::{fmt, ptr};
 
+use putnext_core::host::foreign;
 use putnext_core::{
-    End, Error, ErrorKind, Kind, Message, Multiplexor, Queue, QueueId, Result, Side, TimerId,
+    End, Error, ErrorKind, Kind, Message, Multiplexor, Perimeter, Queue, QueueId, Result, Side,
+    TimerId,
 };
-use putnext_core::{RawIoctl, host::foreign};
 
 use super::Device;
-use crate::abi::{I_LINK, I_PLINK, I_PUNLINK, I_UNLINK, LinkBlk, os_error};
-use crate::host::{Front, Unit};
-use crate::pair::{Life, Pair, Question};
-use crate::stage::links::note_output;
+use crate::host::Unit;
+use crate::pair::{Life, ViewPair};
+use crate::stage::links::{LinkCommands, note_output};
 use crate::stage::procedures;
 
 /// What runs in a [`Mux`](crate::Mux).
 pub struct MuxDriver {
     unit: &'static Unit,
-    front: Front,
     /// The read queues of the open channels.
     channels: Vec<QueueId>,
-    links: Vec<Link>,
+    links: Vec<LinkCommands>,
     next_minor: Option<u32>,
     next_index: Option<i32>,
-}
-
-struct Link {
-    lower: QueueId,
-    index: i32,
-    owner: Option<QueueId>,
-    /// The channel on which a command is out, and its id.
-    asked: Option<(QueueId, u32)>,
 }
 
 impl MuxDriver {
@@ -51,7 +41,6 @@ impl MuxDriver {
         }
         Ok(Self {
             unit: device.unit,
-            front: Front::new_mux(),
             channels: Vec::new(),
             links: Vec::new(),
             next_minor: None,
@@ -75,87 +64,36 @@ impl MuxDriver {
     }
 
     fn put(&self, q: &mut Queue, msg: Message) {
-        let pair = Pair::of(q);
+        let pair = ViewPair::of(q);
         procedures::put(q, pair, self.unit.host, q.side(), msg);
     }
 
     /// Tells the driver of a link or an unlink, and waits for its answer.
     fn ask(&mut self, q: &mut Queue, at: usize, is_link: bool) -> Poll<Result<()>> {
-        let (channel, id) = match self.links[at].asked {
-            Some(asked) => asked,
-            None => self.send(q, at, is_link)?,
-        };
-        let gives_up = q.interruption().is_some();
-        let errno = q.at_any(channel).map_or(Some(libc::ENXIO), |mut upper| {
-            let questions = &mut Pair::of(&mut upper).affairs.borrow_mut().questions;
-            let is_over = |it: &Question| it.id == id && (it.errno.is_some() || gives_up);
-            let at = questions.iter().position(is_over)?;
-            questions.swap_remove(at).errno
-        });
-        let outcome = match (errno, q.interruption()) {
-            (None, None) => return Poll::Pending,
-            (None, Some(why)) => Err(why.clone()),
-            (Some(0), _) => Ok(()),
-            (Some(errno), _) if is_link => Err(os_error(errno, "it refused the link")),
-            (Some(errno), _) => Err(os_error(errno, "it refused to unlink")),
-        };
-        self.links[at].asked = None;
-        Poll::Ready(outcome)
-    }
-
-    fn send(&mut self, q: &mut Queue, at: usize, is_link: bool) -> Result<(QueueId, u32)> {
-        let Link {
-            owner,
-            lower,
-            index,
-            ..
-        } = self.links[at];
-        let channel = owner.or_else(|| self.control_channel(q));
-        let mut view = |id: QueueId| {
-            let pair = Pair::of(&mut q.at_any(id)?);
-            Some(ptr::from_ref(pair.view(Side::Write)).expose_provenance())
-        };
-        let (top, bottom) = (owner.and_then(&mut view), view(lower));
-        let command = match (is_link, owner) {
-            (true, Some(_)) => I_LINK,
-            (false, Some(_)) => I_UNLINK,
-            (true, None) => I_PLINK,
-            (false, None) => I_PUNLINK,
-        };
-        let link = link_block(top, bottom, index);
-        let request = RawIoctl::new(command, Some(link.into()));
-        let (id, asker) = (request.id(), q.id());
-        let Some(mut upper) = channel.and_then(|channel| q.at_any(channel.on(Side::Write))) else {
-            let text = "a C driver is told of links through a channel, so open one first";
-            return Err(Error::new(ErrorKind::Misuse, text).with_errno(libc::EINVAL));
-        };
-        let errno = None;
-        let affairs = &Pair::of(&mut upper).affairs;
-        (affairs.borrow_mut().questions).push(Question {
-            id,
-            asker,
-            errno,
-            command,
-            link,
-        });
-        self.put(&mut upper, request.into());
-        Ok(*self.links[at].asked.insert((upper.id(), id)))
+        let (channel, host) = (self.control_channel(q), self.unit.host);
+        self.links[at].ask(q, channel, is_link, |upper, request| {
+            let pair = ViewPair::of(upper);
+            procedures::put(upper, pair, host, Side::Write, request);
+        })
     }
 
     fn control_channel(&mut self, q: &mut Queue) -> Option<QueueId> {
         let wanted = self.next_minor.take();
         self.channels.iter().copied().find(|&channel| {
-            let pair = q.at_any(channel).map(|mut upper| Pair::of(&mut upper));
+            let pair = q.at_any(channel).map(|mut upper| ViewPair::of(&mut upper));
             let minor = pair.map(|pair| pair.affairs.borrow().opening.device as u32);
             wanted.is_none() || minor == wanted
         })
     }
 
-    /// Ends the driver's claim on a lower pair.
-    fn forget(&mut self, q: &mut Queue, at: usize) {
+    /// Ends the driver's claim on a lower pair. If it `may_use` that still, the view must stay.
+    fn forget(&mut self, q: &mut Queue, at: usize, may_use: bool) {
         if let Some(mut lower) = q.at_any(self.links.remove(at).lower) {
-            let pair = Pair::of(&mut lower);
-            procedures::release(&mut lower, pair);
+            let pair = ViewPair::of(&mut lower);
+            match may_use {
+                true => procedures::abandon(&mut lower, pair, self.unit.host),
+                false => procedures::release(&mut lower, pair),
+            }
         }
     }
 
@@ -171,17 +109,16 @@ impl Multiplexor for MuxDriver {
         self.unit.name.as_str().into()
     }
 
+    fn perimeter(&self) -> Option<Perimeter> {
+        self.unit.perimeter.clone()
+    }
+
     fn open(&mut self, q: &mut Queue, device: &Device) -> Poll<Result<()>> {
         if !ptr::eq(device.unit, self.unit) {
             let text = format!("the device belongs to {}", device.unit.name);
             return Poll::Ready(Err(Error::new(ErrorKind::Misuse, text)));
         }
-        ready!(procedures::open(
-            q,
-            self.unit,
-            self.front,
-            &device.opening()
-        ))?;
+        ready!(procedures::open(q, self.unit, &device.opening()))?;
         self.channels.push(q.id());
         Poll::Ready(Ok(()))
     }
@@ -190,7 +127,7 @@ impl Multiplexor for MuxDriver {
         // Its links go first, whatever the driver answers (H7, H54).
         while let Some(at) = self.links.iter().position(|it| it.owner == Some(q.id())) {
             _ = ready!(self.ask(q, at, false));
-            self.forget(q, at);
+            self.forget(q, at, false);
         }
         self.channels.retain(|&channel| channel != q.id());
         procedures::close(q).map(Ok)
@@ -198,19 +135,15 @@ impl Multiplexor for MuxDriver {
 
     fn link(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         static INDEX: AtomicI32 = AtomicI32::new(1);
-        let (pair, begun) = (Pair::of(q), self.place_of(q));
+        let (pair, begun) = (ViewPair::of(q), self.place_of(q));
         if let (None, Some(tables)) = (begun, self.unit.lower) {
-            procedures::claim(q, self.unit, self.front, tables)?;
+            procedures::claim(q, self.unit, tables)?;
             procedures::switch_on(q, pair);
             pair.affairs.borrow_mut().holds_input = true;
             foreign::hold(q, true);
             let index = self.next_index.take();
-            self.links.push(Link {
-                lower: q.id(),
-                index: index.unwrap_or_else(|| INDEX.fetch_add(1, Relaxed)),
-                owner: foreign::link_owner(q),
-                asked: None,
-            });
+            let index = index.unwrap_or_else(|| INDEX.fetch_add(1, Relaxed));
+            self.links.push(LinkCommands::new(q, index));
         }
         let at = begun.unwrap_or(self.links.len() - 1);
         let outcome = self.ask(q, at, true);
@@ -219,11 +152,9 @@ impl Multiplexor for MuxDriver {
         }
         let outcome = ready!(outcome);
         note_output(&mut q.other(), pair);
-        match outcome {
-            Ok(()) => {}
-            // The driver may yet accept, so the view must stay.
-            Err(_) if q.interruption().is_some() => _ = self.links.remove(at),
-            Err(_) => self.forget(q, at),
+        if outcome.is_err() {
+            // The driver may yet accept, or a module may have turned its answer into a refusal.
+            self.forget(q, at, self.links[at].is_known);
         }
         Poll::Ready(outcome)
     }
@@ -231,7 +162,8 @@ impl Multiplexor for MuxDriver {
     fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         if let Some(at) = self.place_of(q) {
             ready!(self.ask(q, at, false))?;
-            self.forget(q, at);
+            // A module may have answered in the driver's place.
+            self.forget(q, at, self.links[at].is_known);
         }
         Poll::Ready(Ok(()))
     }
@@ -241,7 +173,7 @@ impl Multiplexor for MuxDriver {
     }
 
     fn lower_put(&mut self, q: &mut Queue, mut msg: Message) {
-        if Pair::of(q).life.get() == Life::On {
+        if ViewPair::of(q).life.get() == Life::On {
             self.put(q, msg);
         } else {
             // The link is being undone, and this goes back to the stream's own head. Until then C
@@ -269,7 +201,7 @@ impl Multiplexor for MuxDriver {
 
     /// A hangup is the only end that C knows.
     fn lower_end(&mut self, q: &mut Queue, _: End) {
-        if Pair::of(q).life.get() == Life::On {
+        if ViewPair::of(q).life.get() == Life::On {
             self.put(q, Message::new().with_kind(Kind::HANGUP));
         }
     }
@@ -283,16 +215,4 @@ impl fmt::Debug for MuxDriver {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("MuxDriver").field(&self.unit.name).finish()
     }
-}
-
-fn link_block(top: Option<usize>, bottom: Option<usize>, index: i32) -> [u8; size_of::<LinkBlk>()] {
-    let mut link = [0; size_of::<LinkBlk>()];
-    let mut set = |at: usize, bytes: &[u8]| link[at..][..bytes.len()].copy_from_slice(bytes);
-    set(offset_of!(LinkBlk, l_qtop), &top.unwrap_or(0).to_ne_bytes());
-    set(
-        offset_of!(LinkBlk, l_qbot),
-        &bottom.unwrap_or(0).to_ne_bytes(),
-    );
-    set(offset_of!(LinkBlk, l_index), &index.to_ne_bytes());
-    link
 }

@@ -9,11 +9,11 @@ use super::Device;
 
 /// A running C driver that has a lower half. It is used as a [`putnext::Mux`] is.
 ///
-/// The driver hears of each link and unlink in the usual `M_IOCTL`, on the channel that owns the
-/// link. A persistent link has no owner, so some channel must be open to carry its commands.
+/// The driver hears of each link and unlink in the usual `M_IOCTL`, which passes through the modules
+/// of the channel that owns the link. A persistent link has no owner, so some channel must be open
+/// to carry its commands.
 ///
-/// Make one for each driver. While a driver with `D_MTPERMOD` or `D_MTOUTPERIM` is open through one,
-/// opening it in any other way is `EBUSY`.
+/// Make one for each driver, so that all its queues are in one engine.
 ///
 /// ```no_run
 /// # async fn example(library: putnext_c::Library) -> putnext::Result<()> {

@@ -16,6 +16,7 @@ use putnext::{Priority, Unread};
 use super::blocking;
 use super::transfer::{Buffers, Get, Put, StrBuf, banded_priority, plain_priority};
 use crate::Result;
+use crate::head::command::*;
 use crate::head::{Access, Classic, Setting};
 use crate::pipe::band_of;
 use crate::stock::catalog::{NAME_LIMIT, catalog, name_array, name_in};
@@ -24,18 +25,6 @@ use crate::system::memory::{self, plain};
 use crate::system::sleep::Patience;
 use crate::system::{process, real};
 use crate::world::Inside;
-
-macro_rules! commands {
-    ($($name:ident $number:literal)*) => { $(const $name: c_int = 0x5300 + $number;)* };
-}
-
-commands! {
-    I_NREAD 1 I_PUSH 2 I_POP 3 I_LOOK 4 I_FLUSH 5 I_SRDOPT 6 I_GRDOPT 7 I_STR 8 I_SETSIG 9
-    I_GETSIG 10 I_FIND 11 I_LINK 12 I_UNLINK 13 I_RECVFD 14 I_PEEK 15 I_FDINSERT 16 I_SENDFD 17
-    I_SWROPT 19 I_GWROPT 20 I_LIST 21 I_PLINK 22 I_PUNLINK 23 I_ANCHOR 24 I_FLUSHBAND 28
-    I_CKBAND 29 I_GETBAND 30 I_ATMARK 31 I_SETCLTIME 32 I_GETCLTIME 33 I_CANPUT 34 I_SERROPT 35
-    I_GERROPT 36 I_ESETSIG 37 I_EGETSIG 38 I_GETPMSG 40 I_PUTPMSG 41
-}
 
 const FIONREAD: c_int = libc::FIONREAD as c_int;
 const FIONBIO: c_int = libc::FIONBIO as c_int;

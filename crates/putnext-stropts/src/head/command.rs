@@ -1,0 +1,15 @@
+//! The numbers of the ioctls of H39.
+
+use std::ffi::c_int;
+
+macro_rules! commands {
+    ($($name:ident $number:literal)*) => { $(pub(crate) const $name: c_int = 0x5300 + $number;)* };
+}
+
+commands! {
+    I_NREAD 1 I_PUSH 2 I_POP 3 I_LOOK 4 I_FLUSH 5 I_SRDOPT 6 I_GRDOPT 7 I_STR 8 I_SETSIG 9
+    I_GETSIG 10 I_FIND 11 I_LINK 12 I_UNLINK 13 I_RECVFD 14 I_PEEK 15 I_FDINSERT 16 I_SENDFD 17
+    I_SWROPT 19 I_GWROPT 20 I_LIST 21 I_PLINK 22 I_PUNLINK 23 I_ANCHOR 24 I_FLUSHBAND 28
+    I_CKBAND 29 I_GETBAND 30 I_ATMARK 31 I_SETCLTIME 32 I_GETCLTIME 33 I_CANPUT 34 I_SERROPT 35
+    I_GERROPT 36 I_ESETSIG 37 I_EGETSIG 38 I_GETPMSG 40 I_PUTPMSG 41
+}
