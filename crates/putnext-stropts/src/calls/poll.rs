@@ -188,7 +188,7 @@ impl World {
         let asked = wanted.clone().fold(0, |all, it| all | it.1);
         let mut found = file.head().events(asked, waker);
         // The head hears of a hangup only after the input before it.
-        let far_end = file.stream.wire().map(|wire| wire.lacks_reader());
+        let far_end = file.wire().map(|wire| wire.lacks_reader());
         if far_end == Some(Ok(true)) && found & classic::NVAL == 0 {
             found = found & !(classic::OUT | classic::WRBAND) | classic::HUP;
         }

@@ -268,7 +268,7 @@ impl Call for Write<'_> {
             (Access::Write, EIO)
         };
         let len = total(parts)?;
-        if let Some(wire) = file.stream.wire() {
+        if let Some(wire) = file.wire() {
             match head.check(access) {
                 // It is linked.
                 Err(EINVAL) => return Poll::Ready(Err(EINVAL)),
@@ -449,10 +449,7 @@ fn by_write_options(
 
 /// The same, for an end that has a head.
 fn check_far_end(file: &File, refusal: Errno) -> Result<()> {
-    let closed = file
-        .stream
-        .wire()
-        .filter(|wire| wire.lacks_reader() == Ok(true));
+    let closed = file.wire().filter(|wire| wire.lacks_reader() == Ok(true));
     closed.map_or(Ok(()), |wire| Err(broken_pipe(wire, refusal)))
 }
 

@@ -78,7 +78,7 @@ impl Attachment {
     fn wire(&self) -> Option<Wire<'_>> {
         let wire = match &self.stream {
             Named::Pipe(held) => Some(held.wire()),
-            Named::Stream(file) => file.stream.wire(),
+            Named::Stream(file) => file.wire(),
         };
         wire.filter(|wire| !wire.end.is_fifo())
     }

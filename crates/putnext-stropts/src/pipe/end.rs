@@ -152,16 +152,14 @@ impl End {
         Wire { end: self, fd }
     }
 
-    /// Whether both would have one stream head. Each open of a FIFO has its own.
+    /// Whether both would have one stream head, as all the opens of a FIFO do.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
-        let is_same_side = (self.identity, self.role) == (other.identity, other.role);
-        std::ptr::eq(self, other) || (is_same_side && !self.is_fifo())
+        (self.identity, self.role) == (other.identity, other.role)
     }
 
     /// Whether `other` reads what this writes.
     pub(crate) fn feeds(&self, other: &Self) -> bool {
-        let faces = self.role != other.role || (self.is_fifo() && other.access != O_WRONLY);
-        self.identity == other.identity && faces
+        self.identity == other.identity && (self.role != other.role || self.is_fifo())
     }
 
     pub(crate) fn is_fifo(&self) -> bool {
@@ -278,6 +276,15 @@ impl<'a> Wire<'a> {
             )
         };
         [watching(self.fd, own), private(2, other), private(1, input)]
+    }
+
+    /// What to poll until the output has room, whatever the end was opened for.
+    pub(crate) fn watches_room(self) -> Watches {
+        let mut watches = self.watches(POLLOUT);
+        if self.end.is_fifo() {
+            watches[0].events = POLLOUT;
+        }
+        watches
     }
 
     /// Takes note of what the kernel has answered, and says whether the far end has hung up.

@@ -5,6 +5,7 @@ mod echo;
 mod looped;
 mod modules;
 mod pipe;
+mod pipe_port;
 mod port;
 mod sad;
 mod switch;
@@ -13,6 +14,7 @@ pub(crate) mod watches;
 
 pub(crate) use modules::module;
 pub(crate) use pipe::{Pipe, drivers_of, enable_both, flush_upward, has_driver, priority_of};
+pub(crate) use pipe_port::PipePort;
 pub(crate) use port::{Port, PortIo};
 use putnext::log::Log;
 use putnext::{Kind, Message, Queue, QueueId, Side, Stage};

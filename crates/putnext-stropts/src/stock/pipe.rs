@@ -4,14 +4,14 @@ use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
 
-use libc::{EPIPE, POLLIN, POLLOUT};
+use libc::{EPIPE, POLLIN};
 use putnext::{Flush, Kind, Message, Module, Priority, Queue, QueueId, Side, TimerId};
 use putnext_core::host::errno_error;
 use putnext_core::host::foreign::{Remote, swaps_flushes};
 
-use super::{Port, notice, set_limits, watches};
+use super::{PipePort, notice, set_limits, watches};
 use crate::lock;
-use crate::pipe::{End, Outgoing, Stall, Wire, band_of, quietly};
+use crate::pipe::{End, Outgoing, Stall, band_of, quietly};
 use crate::system::real;
 use crate::system::sleep::pause;
 
@@ -19,13 +19,12 @@ use crate::system::sleep::pause;
 const BATCH: usize = 64;
 
 /// Each such driver in this process. It is taken only under the library's lock.
-static DRIVERS: Mutex<Vec<Listed>> = Mutex::new(Vec::new());
-
-type Listed = (Arc<End>, Arc<Port>, Remote);
+static DRIVERS: Mutex<Vec<(Arc<PipePort>, Remote)>> = Mutex::new(Vec::new());
 
 pub(crate) struct Pipe {
-    end: Arc<End>,
-    port: Arc<Port>,
+    home: Arc<PipePort>,
+    /// While output waits, a FIFO keeps its writer, so that no reader takes it to have ended.
+    writer: Option<Arc<PipePort>>,
     is_hung_up: bool,
     /// A high-priority message that there was no room for. A head would hold only one (H26).
     urgent: Option<Message>,
@@ -36,8 +35,8 @@ pub(crate) struct Pipe {
 /// The drivers of the same pipe as `end`, or only those that read what it writes.
 pub(crate) fn drivers_of(end: &End, only_far: bool) -> Vec<Remote> {
     let all = lock(&DRIVERS);
-    let chosen = all.iter().filter(|(other, port, _)| {
-        port.is_ours() && other.identity == end.identity && (!only_far || end.feeds(other))
+    let chosen = all.iter().filter(|(it, _)| {
+        it.port.is_ours() && it.end.identity == end.identity && (!only_far || end.feeds(&it.end))
     });
     chosen.map(|(.., remote)| remote.clone()).collect()
 }
@@ -45,7 +44,7 @@ pub(crate) fn drivers_of(end: &End, only_far: bool) -> Vec<Remote> {
 pub(crate) fn has_driver(end: &End) -> bool {
     lock(&DRIVERS)
         .iter()
-        .any(|it| it.0.identity == end.identity)
+        .any(|it| it.0.end.identity == end.identity)
 }
 
 /// Has a driver look at its pipe again.
@@ -62,25 +61,21 @@ pub(crate) fn flush_upward(q: &mut Queue, band: Option<u8>) {
 }
 
 impl Pipe {
-    pub(crate) fn new(end: Arc<End>, port: Arc<Port>) -> Self {
+    pub(crate) fn new(home: Arc<PipePort>) -> Self {
         Self {
-            end,
-            port,
+            home,
+            writer: None,
             is_hung_up: false,
             urgent: None,
             timers: Default::default(),
         }
     }
 
-    fn wire(&self) -> Wire<'_> {
-        self.end.with(self.port.fd())
-    }
-
     /// Arranges for `q` to be served again when the stall may be over.
-    fn await_change(&mut self, q: &mut Queue, stall: Stall) {
-        let events = match stall {
-            Stall::Input => POLLIN,
-            Stall::Room => POLLOUT,
+    fn await_change(&mut self, q: &mut Queue, at: &PipePort, stall: Stall) {
+        let polled = match stall {
+            Stall::Input => at.wire().watches(POLLIN),
+            Stall::Room => at.wire().watches_room(),
             Stall::Failed(errno) => return q.fail(errno_error(errno)),
             Stall::Priority | Stall::Later => {
                 let (timer, looks) = &mut self.timers[q.side() as usize];
@@ -88,15 +83,15 @@ impl Pipe {
                 return *looks = looks.saturating_add(1);
             }
         };
-        for watch in self.wire().watches(events).iter().filter(|it| it.fd >= 0) {
-            watches::watch(&self.port, *watch, &q.waker());
+        for watch in polled.iter().filter(|it| it.fd >= 0) {
+            watches::watch(&at.port, *watch, &q.waker());
         }
     }
 
     /// Tells the drivers of this pipe that a message has moved, so that nobody waits for the thread.
     fn note_progress(&mut self, q: &mut Queue) {
         self.timers[q.side() as usize].1 = 0;
-        for driver in drivers_of(&self.end, false) {
+        for driver in drivers_of(&self.home.end, false) {
             let other = driver.id().on(if q.side() == Side::Read {
                 Side::Write
             } else {
@@ -106,15 +101,15 @@ impl Pipe {
         }
     }
 
-    fn hang_up(&mut self, q: &mut Queue) {
+    fn hang_up(&mut self, q: &mut Queue, reader: &PipePort) {
         // A hangup would overtake input that modules have queued, and the reader would lose that.
         let is_clear = above(q, |it| it.next_id().is_some() && !it.is_empty()).is_none();
         if is_clear {
             q.put_next(notice(Kind::HANGUP, &[]));
         }
-        match self.end.is_fifo() {
+        match self.home.end.is_fifo() {
             false => q.end_next(putnext::End::clean()),
-            true if !is_clear => return self.await_change(q, Stall::Later),
+            true if !is_clear => return self.await_change(q, reader, Stall::Later),
             true => {}
         }
         self.is_hung_up = true;
@@ -122,8 +117,9 @@ impl Pipe {
 
     /// Gives back what is left of a message that must wait.
     fn transmit(&mut self, q: &mut Queue, mut msg: Message) -> Option<Message> {
-        // A child's copy of its parent's output is the parent's to send.
-        while self.port.is_ours() {
+        let kept = self.writer.clone().filter(|it| it.port.is_ours());
+        let writer = kept.or_else(|| self.home.writer())?;
+        loop {
             let (mut control, mut data) = msg.clone().into_parts();
             let outgoing = Outgoing {
                 control: control.as_mut().map(Message::make_contiguous),
@@ -131,39 +127,49 @@ impl Pipe {
                 priority: priority_of(&msg),
                 flags: msg.flags().bits(),
             };
-            match quietly(|| self.wire().send(&outgoing)) {
+            match quietly(|| writer.wire().send(&outgoing)) {
                 Ok(sent) => {
                     self.note_progress(q);
                     let mut rest = data.filter(|data| data.len() > sent)?;
                     rest.advance(sent);
                     msg = rest.with_band(msg.band()).with_flags(msg.flags());
                 }
-                Err(Stall::Failed(EPIPE)) => break,
+                Err(Stall::Failed(EPIPE)) => return None,
                 Err(stall) => {
-                    self.await_change(q, stall);
+                    self.await_change(q, &writer, stall);
+                    self.writer = Some(writer);
                     return Some(msg).filter(|_| !matches!(stall, Stall::Failed(_)));
                 }
             }
         }
-        None
+    }
+
+    fn drop_idle_writer(&mut self, q: &mut Queue) {
+        let has_output = |it: &mut Queue| !it.other().is_empty();
+        if self.writer.is_some()
+            && self.urgent.is_none()
+            && q.is_empty()
+            && above(q, has_output).is_none()
+        {
+            self.writer = None;
+        }
     }
 
     /// H47.
     fn flush(&mut self, q: &mut Queue, flush: Flush) {
-        let (flush, wire) = (as_the_head_means(q, flush), self.wire());
-        let may =
-            |side| flush.covers(side) && self.port.is_ours() && self.end.check_access(side).is_ok();
-        if may(Side::Write) {
+        let flush = as_the_head_means(q, flush);
+        let port = |side| flush.covers(side).then(|| self.home.for_side(side))?;
+        if let Some(writer) = port(Side::Write) {
             q.flush_data(flush.band());
-            _ = wire.flush_output(flush.band());
-            for far in drivers_of(&self.end, true) {
+            _ = writer.wire().flush_output(flush.band());
+            for far in drivers_of(&self.home.end, true) {
                 q.at_any(far.id())
                     .into_iter()
                     .for_each(|mut far| flush_upward(&mut far, flush.band()));
             }
         }
-        if may(Side::Read) {
-            _ = wire.flush_input(flush.band());
+        if let Some(reader) = port(Side::Read) {
+            _ = reader.wire().flush_input(flush.band());
         }
         if flush.covers(Side::Read) {
             flush_upward(q, flush.band());
@@ -178,39 +184,36 @@ impl Module for Pipe {
 
     fn open(&mut self, q: &mut Queue) -> Poll<putnext::Result<()>> {
         set_limits(q);
-        lock(&DRIVERS).push((self.end.clone(), self.port.clone(), Remote::new(q)));
+        lock(&DRIVERS).push((self.home.clone(), Remote::new(q)));
         Poll::Ready(Ok(()))
     }
 
     fn read_service(&mut self, q: &mut Queue) {
         // Other processes may share the end, so a head that would throw input away must take none.
-        let is_reading =
-            self.port.is_ours() && !q.is_closing() && self.end.check_access(Side::Read).is_ok();
-        if !is_reading || (self.is_hung_up && !self.end.is_fifo()) {
+        let reader = self.home.for_side(Side::Read).filter(|_| !q.is_closing());
+        let Some(reader) = reader.filter(|it| !self.is_hung_up || it.end.is_fifo()) else {
             return;
-        }
-        let mut polled = self.wire().watches(POLLIN);
+        };
+        let wire = reader.wire();
+        let mut polled = wire.watches(POLLIN);
         real::look(&mut polled);
-        let is_at_end =
-            self.wire().note(&polled) || (self.end.is_fifo() && self.wire().lacks_writer());
+        let is_at_end = wire.note(&polled) || (self.home.end.is_fifo() && wire.lacks_writer());
         for _ in 0..BATCH {
-            let taken = self
-                .wire()
-                .take(|it| it == Priority::High || q.can_put_next_in(band_of(it)));
+            let taken = wire.take(|it| it == Priority::High || q.can_put_next_in(band_of(it)));
             let msg = match taken {
                 Ok(Some(msg)) => Some(msg),
                 Err(Stall::Input) if is_at_end && self.is_hung_up => return,
-                Err(Stall::Input) if is_at_end => return self.hang_up(q),
+                Err(Stall::Input) if is_at_end => return self.hang_up(q, &reader),
                 Err(Stall::Input) => None,
                 // Room brings a back-enable, but a message that need not wait for it brings nothing.
-                Ok(None) => return self.await_change(q, Stall::Priority),
-                Err(stall) => return self.await_change(q, stall),
+                Ok(None) => return self.await_change(q, &reader, Stall::Priority),
+                Err(stall) => return self.await_change(q, &reader, stall),
             };
             if std::mem::take(&mut self.is_hung_up) {
                 q.put_next(notice(Kind::UNHANGUP, &[]));
             }
             let Some(msg) = msg else {
-                return self.await_change(q, Stall::Input);
+                return self.await_change(q, &reader, Stall::Input);
             };
             self.note_progress(q);
             q.put_next(msg);
@@ -230,7 +233,7 @@ impl Module for Pipe {
             (Kind::DATA | Kind::PROTO, _) => q.enqueue(msg),
             (_, Some(flush)) => self.flush(q, flush),
             // Other messages may hold pointers, so they reach only a head in this process.
-            _ => match drivers_of(&self.end, true)
+            _ => match drivers_of(&self.home.end, true)
                 .pop()
                 .and_then(|far| q.at_any(far.id()))
             {
@@ -238,6 +241,7 @@ impl Module for Pipe {
                 None => q.put_next(msg),
             },
         }
+        self.drop_idle_writer(q);
     }
 
     fn write_service(&mut self, q: &mut Queue) {
@@ -247,6 +251,7 @@ impl Module for Pipe {
                 return q.put_back(rest);
             }
         }
+        self.drop_idle_writer(q);
     }
 
     fn timer(&mut self, q: &mut Queue, _: TimerId) {
@@ -257,8 +262,7 @@ impl Module for Pipe {
 
 impl Drop for Pipe {
     fn drop(&mut self) {
-        lock(&DRIVERS).retain(|(_, port, _)| !Arc::ptr_eq(port, &self.port));
-        watches::forget(&self.port);
+        lock(&DRIVERS).retain(|(home, _)| !Arc::ptr_eq(home, &self.home));
     }
 }
 
@@ -271,15 +275,15 @@ pub(crate) fn priority_of(msg: &Message) -> Priority {
 
 /// A module such as `pipemod` swaps the sides of a flush for a far end that does not, so this swaps them back.
 fn as_the_head_means(q: &mut Queue, flush: Flush) -> Flush {
-    above(q, swaps_flushes).map_or(flush, |_| flush.swapped())
+    above(q, |it| swaps_flushes(it)).map_or(flush, |_| flush.swapped())
 }
 
 /// The nearest read queue above the driver that passes a test.
-fn above(q: &mut Queue, is_it: impl Fn(&Queue) -> bool) -> Option<QueueId> {
+fn above(q: &mut Queue, is_it: impl Fn(&mut Queue) -> bool) -> Option<QueueId> {
     let mut at = q.on(Side::Read).next_id()?;
     loop {
-        let queue = q.at_any(at)?;
-        if is_it(&queue) {
+        let mut queue = q.at_any(at)?;
+        if is_it(&mut queue) {
             return Some(at);
         }
         at = queue.next_id()?;

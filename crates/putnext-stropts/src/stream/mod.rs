@@ -15,7 +15,7 @@ pub(crate) use relay::Relay;
 
 use crate::head::{Classic, Subscribers};
 use crate::pipe::{End, Wire};
-use crate::stock::Port;
+use crate::stock::{PipePort, Port};
 use crate::system::process;
 use crate::system::sleep::Patience;
 use crate::{Result, lock};
@@ -33,8 +33,8 @@ pub(crate) type Number = (u32, u32);
 pub(crate) struct Stream {
     pub head: Classic,
     pub number: Option<Number>,
-    /// The end of a pipe that it is the head of, and its driver's descriptor for that.
-    pub pipe: Option<(Arc<End>, Arc<Port>)>,
+    /// The end of a pipe that it is the head of.
+    pub pipe: Option<Arc<PipePort>>,
     /// The descriptor that its driver reads and writes.
     pub port: Option<Arc<Port>>,
     pub subscribers: Subscribers,
@@ -47,6 +47,8 @@ pub(crate) struct Stream {
 /// One open of a stream. Descriptors, links and passed messages share it.
 pub(crate) struct File {
     pub stream: Arc<Stream>,
+    /// Its own hold on the stream's pipe.
+    pub pipe: Option<Arc<PipePort>>,
     /// No other file has had it.
     pub id: u64,
     flags: AtomicI32,
@@ -62,7 +64,7 @@ pub(crate) enum Open {
 impl Open {
     pub(crate) fn end(&self) -> Option<&End> {
         match self {
-            Self::Stream(file) => file.stream.wire().map(|wire| wire.end),
+            Self::Stream(file) => file.wire().map(|wire| wire.end),
             Self::Pipe(end) => Some(end),
         }
     }
@@ -87,18 +89,21 @@ impl Stream {
             caller: AtomicI32::new(process::id()),
         })
     }
-
-    pub(crate) fn wire(&self) -> Option<Wire<'_>> {
-        self.pipe.as_ref().map(|(end, port)| end.with(port.fd()))
-    }
 }
 
 impl File {
-    pub(crate) fn new(stream: Arc<Stream>, flags: c_int) -> Arc<Self> {
-        let flags = AtomicI32::new(flags & (O_ACCMODE | STATUS));
+    pub(crate) fn new(stream: Arc<Stream>, pipe: Option<Arc<PipePort>>, flags: c_int) -> Arc<Self> {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
-        let id = LAST_ID.fetch_add(1, Relaxed);
-        Arc::new(Self { stream, id, flags })
+        Arc::new(Self {
+            stream,
+            pipe,
+            id: LAST_ID.fetch_add(1, Relaxed),
+            flags: AtomicI32::new(flags & (O_ACCMODE | STATUS)),
+        })
+    }
+
+    pub(crate) fn wire(&self) -> Option<Wire<'_>> {
+        self.pipe.as_deref().map(PipePort::wire)
     }
 
     pub(crate) fn head(&self) -> &Classic {

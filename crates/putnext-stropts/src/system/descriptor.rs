@@ -110,7 +110,10 @@ impl Owned {
         // SAFETY: the path ends in a NUL.
         let new =
             Self::new(unsafe { real::openat(libc::AT_FDCWD, path.as_ptr().cast(), flags, 0) })?;
-        real::control(new.0, libc::F_SETFL, 0).map(|_| new)
+        if access != libc::O_PATH {
+            real::control(new.0, libc::F_SETFL, 0)?;
+        }
+        Ok(new)
     }
 
     /// One that [`ring`] makes readable.

@@ -68,13 +68,13 @@ fn open_here(dir: c_int, path: &CStr, status: &libc::stat, flags: c_int) -> Opti
         rustix::fs::accessat(dir, path, access, AtFlags::EACCESS).raw()?;
         match &attachment.stream {
             Named::Stream(file) if !has_connld(file) => {
-                let mut stream = file.stream.clone();
+                let (mut stream, pipe) = (file.stream.clone(), file.pipe.clone());
                 inside.start_runner()?;
                 // A pipe stays hung up.
                 if stream.number.is_some() {
                     stream = inside.reopen(stream, flags)?;
                 }
-                inside.install_file(File::new(stream, flags), flags)
+                inside.install_file(File::new(stream, pipe, flags), flags)
             }
             _ => {
                 let fds = inside.connect(name, flags & O_ACCMODE, process::ids())?;
@@ -178,8 +178,8 @@ impl World {
             Named::Pipe(held) => return copies(held.wire(), true),
             Named::Stream(file) => file.clone(),
         };
-        let Some(attached) = file.stream.wire().filter(|_| has_connld(&file)) else {
-            let file = File::new(file.stream.clone(), access.min(O_RDWR));
+        let Some(attached) = file.wire().filter(|_| has_connld(&file)) else {
+            let file = File::new(file.stream.clone(), file.pipe.clone(), access.min(O_RDWR));
             return copies(self.relay(file)?.wire(), false);
         };
         let mut ends = End::pipe()?;

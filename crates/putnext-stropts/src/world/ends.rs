@@ -11,7 +11,7 @@ use super::{Inside, World};
 use crate::Result;
 use crate::head::{Classic, Dialect, Setting};
 use crate::pipe::{End, Held, Identity};
-use crate::stock::{self, Pipe, Port};
+use crate::stock::{self, Pipe, PipePort};
 use crate::stream::{File, Open, Relay, Stream};
 use crate::system::descriptor::Owned;
 use crate::system::real::{self, Raw};
@@ -48,8 +48,8 @@ impl Inside {
 
     fn give_head(&mut self, fd: c_int, end: &Arc<End>) -> Result<()> {
         self.start_runner()?;
-        let port = Port::of_pipe(fd)?;
-        let driver = Pipe::new(end.clone(), port.clone()).into();
+        let home = PipePort::for_stream(end, fd)?;
+        let driver = Pipe::new(home.clone()).into();
         let head = self.engine.open(driver, Classic::options(Dialect::Strict));
         let mut stream = Stream::new(head.map_err(explain)?, None)?;
         self.complete(
@@ -59,7 +59,7 @@ impl Inside {
         stream
             .head
             .set(Setting::Read, end.with(fd).read_bits() as c_int)?;
-        stream.pipe = Some((end.clone(), port));
+        stream.pipe = Some(home);
         let (stream, mut files) = (Arc::new(stream), Vec::<(Arc<End>, Arc<File>)>::new());
         for (fd, other) in self.pipes.clone() {
             if other.is_same(end) {
@@ -67,14 +67,14 @@ impl Inside {
                     .iter()
                     .find(|it| Arc::ptr_eq(&it.0, &other))
                     .map(|it| it.1.clone());
-                let file = file.unwrap_or_else(|| file_of(&stream, fd, other.access));
+                let file = file.map_or_else(|| file_of(&stream, &other, fd), Ok)?;
                 files.push((other, file.clone()));
                 self.assign(fd, Some(Open::Stream(file)))?;
             } else if other.identity == end.identity {
                 other.has_neighbour.store(true, Relaxed);
             }
         }
-        self.names.promote(end, &file_of(&stream, fd, end.access));
+        self.names.promote(end, &file_of(&stream, end, fd)?);
         Ok(())
     }
 }
@@ -98,7 +98,7 @@ impl World {
 
     /// Gives the program a descriptor for a stream that it may have others for.
     pub(crate) fn install_file(&mut self, file: Arc<File>, flags: c_int) -> Result<c_int> {
-        let fd = match file.stream.wire() {
+        let fd = match file.wire() {
             Some(wire) => Owned::lowest_copy(wire.fd, flags)?,
             None => Owned::placeholder(flags)?,
         };
@@ -121,10 +121,27 @@ impl World {
             return self.install_file(file, flags);
         }
         end.claim();
-        let streams = self.files.values().map(|file| &file.stream);
-        let mut same = streams.filter(|it| it.wire().is_some_and(|it| it.end.is_same(&end)));
-        let file = same.next().map(|stream| file_of(stream, own, end.access));
+        self.install_end(fd, end)
+    }
+
+    /// Gives the program a new open of an end, which shares all that any other open of it has.
+    pub(super) fn install_end(&mut self, fd: Owned, end: Arc<End>) -> Result<c_int> {
+        if let Some((_, other)) = self.ends().find(|it| it.1.is_same(&end)) {
+            end.write_bits
+                .store(other.write_bits.load(Relaxed), Relaxed);
+        }
+        let mut files = self.files.values();
+        let same = files.find(|it| it.wire().is_some_and(|it| it.end.is_same(&end)));
+        let file = same
+            .map(|it| file_of(&it.stream, &end, fd.fd()))
+            .transpose()?;
         self.install(fd, file.map_or(Open::Pipe(end), Open::Stream))
+    }
+
+    /// Each descriptor that is an end of a pipe, with a head or without.
+    pub(crate) fn ends(&self) -> impl Iterator<Item = (c_int, &End)> {
+        let heads = (self.files.iter()).filter_map(|(fd, file)| Some((*fd, file.wire()?.end)));
+        heads.chain(self.pipes.iter().map(|(fd, end)| (*fd, &**end)))
     }
 
     /// Has the stream heads on `end`'s pipe catch up with it before the call returns, as they would
@@ -139,17 +156,16 @@ impl World {
 
     /// Lets the next program that is run find `end` if it inherits a descriptor for it, and not otherwise.
     pub(crate) fn settle_inheritance(&self, end: &End) {
-        let heads = self
-            .files
-            .iter()
-            .filter_map(|(fd, file)| Some((fd, file.stream.wire()?.end)));
-        let mut all = heads.chain(self.pipes.iter().map(|(fd, end)| (fd, &**end)));
         let survives = |fd| real::control(fd, libc::F_GETFD, 0) == Ok(0);
-        end.set_inherited(all.any(|(&fd, other)| std::ptr::eq(end, other) && survives(fd)));
+        end.set_inherited(
+            self.ends()
+                .any(|(fd, other)| std::ptr::eq(end, other) && survives(fd)),
+        );
     }
 }
 
-fn file_of(stream: &Arc<Stream>, fd: c_int, access: c_int) -> Arc<File> {
-    let flags = real::control(fd, F_GETFL, 0).unwrap_or(0);
-    File::new(stream.clone(), flags & !O_ACCMODE | access)
+fn file_of(stream: &Arc<Stream>, end: &Arc<End>, fd: c_int) -> Result<Arc<File>> {
+    let flags = real::control(fd, F_GETFL, 0).unwrap_or(0) & !O_ACCMODE | end.access;
+    let pipe = stream.pipe.as_ref().map(|home| home.for_file(end, fd));
+    Ok(File::new(stream.clone(), pipe.transpose()?, flags))
 }

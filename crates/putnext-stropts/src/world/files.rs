@@ -56,6 +56,7 @@ impl Inside {
     /// Lets go of a file. If that is the last use of its stream, this waits for the close (H7).
     pub(crate) fn release(&mut self, file: Arc<File>) {
         let (stream, patience) = (file.stream.clone(), file.patience());
+        let pipe = file.pipe.clone();
         drop(file);
         match Arc::into_inner(stream) {
             // A socket does not lose its output for being non-blocking, as a stream does (H8).
@@ -68,11 +69,17 @@ impl Inside {
             // The far end must see the hangup by the time that this returns.
             Some(stream) if stream.pipe.is_some() => {
                 self.dismantle(&stream, patience);
-                drop(stream);
+                drop((stream, pipe));
                 self.await_runner();
             }
             Some(stream) => self.dismantle(&stream, patience),
-            None => {}
+            // A FIFO may have lost its last reader or writer.
+            None => {
+                if let Some(end) = pipe.map(|it| it.end.clone()).filter(|end| end.is_fifo()) {
+                    self.await_runner();
+                    self.stir(&end);
+                }
+            }
         }
     }
 

@@ -87,9 +87,10 @@ impl World {
         };
         file.stream.caller.store(process::id(), Relaxed);
         file.stream.port.iter().for_each(|port| port.adopt());
-        if let Some((end, port)) = &file.stream.pipe {
-            port.adopt();
-            self.stir(end);
+        if let Some((home, own)) = file.stream.pipe.as_ref().zip(file.pipe.as_ref()) {
+            home.port.adopt();
+            own.port.adopt();
+            self.stir(&home.end);
         }
         Ok(file)
     }

@@ -11,7 +11,6 @@ use crate::names::rendezvous::{self, Request};
 use crate::names::{Caller, Fifo, folder};
 use crate::pipe::End;
 use crate::stock::Stock;
-use crate::stream::Open;
 use crate::system::alarm::{self, Agenda};
 use crate::system::descriptor::Owned;
 use crate::system::{process, real, socket};
@@ -74,7 +73,7 @@ impl Inside {
         if let Some(fifo) = self.names.fifos.get_mut(&name) {
             fifo.opens.push(Arc::downgrade(&end));
         }
-        self.install(fd, Open::Pipe(end))
+        self.install_end(fd, end)
     }
 
     fn join(&mut self, status: &libc::stat) -> Result<Arc<[Owned; 3]>> {

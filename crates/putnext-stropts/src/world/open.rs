@@ -70,7 +70,7 @@ impl Inside {
         };
         self.busy.retain(|&busy| Some(busy) != number);
         self.wake_openers();
-        let file = File::new(stream?, flags);
+        let file = File::new(stream?, None, flags);
         if major == Stock::Log.major() {
             self.keep_mailbox();
             alarm::wake();
@@ -98,7 +98,10 @@ impl Inside {
         // A call that this library does not replace must fail, and not go round the modules.
         // SAFETY: the program has given up what `fd` was open on.
         real::checked(unsafe { real::dup3(placeholder.fd(), fd, on_exec * libc::O_CLOEXEC) })?;
-        self.assign(fd, Some(Open::Stream(File::new(stream.into(), flags))))?;
+        self.assign(
+            fd,
+            Some(Open::Stream(File::new(stream.into(), None, flags))),
+        )?;
         Ok(0)
     }
 
@@ -148,7 +151,8 @@ impl Inside {
     }
 
     fn autopush_on_fifo(&mut self, fd: c_int, number: Number) -> Result<c_int> {
-        if !autopushed(number).is_empty() {
+        // One that has a head has been opened before.
+        if !autopushed(number).is_empty() && !self.files.contains_key(&fd) {
             let pushed = self
                 .file_with_head(fd, ENXIO)
                 .and_then(|file| self.autopush(file.head(), number));

@@ -152,10 +152,13 @@ impl Inside {
                 let TwoInts(band, sides) = memory::load(arg)?;
                 self.flush(file, sides, Some(band.to_ne_bytes()[0]))
             }
+            I_SWROPT | I_GWROPT if file.pipe.is_some() => {
+                self.write_options(file.wire().ok_or(EINVAL)?.end, command, arg)
+            }
             I_STR => self.string_ioctl(file, arg),
             I_LINK | I_PLINK => self.link(file, number, command == I_PLINK),
             I_UNLINK | I_PUNLINK => self.unlink(file, number, command == I_PUNLINK),
-            I_SENDFD => self.send_descriptor(file.stream.wire().ok_or(EINVAL)?, number),
+            I_SENDFD => self.send_descriptor(file.wire().ok_or(EINVAL)?, number),
             I_FDINSERT => self.insert_descriptor(file, arg),
             _ => match local_ioctl(file, command, arg) {
                 Some(result) => result,
@@ -185,9 +188,6 @@ fn local_ioctl(file: &File, command: c_int, arg: usize) -> Option<Result<c_int>>
     Some(match command {
         I_NREAD | FIONREAD | I_CKBAND | I_GETBAND | I_ATMARK => {
             report_input(&head.unread(), command, arg)
-        }
-        I_SWROPT | I_GWROPT if is_pipe => {
-            pipe::write_options(file.stream.wire()?.end, command, arg)
         }
         I_ANCHOR if is_pipe => Err(EINVAL),
         I_PEEK => peek(head, arg),

@@ -70,7 +70,7 @@ impl Inside {
         let fds = match self.open_on(fd) {
             None => vec![crate::system::real::control(fd, libc::F_GETFD, 0).map(|_| fd)?],
             Some(Open::Pipe(end)) => end.with(fd).descriptors().into(),
-            Some(Open::Stream(file)) => match file.stream.wire() {
+            Some(Open::Stream(file)) => match file.wire() {
                 Some(end) if file.head().head().modules().is_empty() => end.descriptors().into(),
                 _ => relayed
                     .insert(self.relay(file.clone())?)

@@ -54,7 +54,7 @@ impl Inside {
             I_SENDFD => self.send_descriptor(wire, number),
             I_SRDOPT => wire.set_read_bits(number as u32).map(|()| 0),
             I_GRDOPT => store(wire.read_bits() as c_int),
-            I_SWROPT | I_GWROPT => write_options(wire.end, command, arg),
+            I_SWROPT | I_GWROPT => self.write_options(wire.end, command, arg),
             I_GERROPT => store(PERSISTENT_ERRORS),
             I_GETCLTIME => store(CLOSE_MILLIS),
             I_FIND => module_name(arg).map(|_| 0),
@@ -69,6 +69,19 @@ impl Inside {
             }
             _ => Err(EINVAL),
         })
+    }
+
+    /// `I_SWROPT` and `I_GWROPT`, which for a pipe are its end's, with a head or without.
+    pub(super) fn write_options(&self, end: &End, command: c_int, arg: usize) -> Result<c_int> {
+        match (command, arg as u32) {
+            (I_GWROPT, _) => memory::store(arg, end.write_bits.load(Relaxed) as c_int)?,
+            (_, bits @ 0..8) => {
+                let opens = self.ends().filter(|it| it.1.is_same(end));
+                opens.for_each(|it| it.1.write_bits.store(bits, Relaxed));
+            }
+            _ => return Err(EINVAL),
+        }
+        Ok(0)
     }
 
     fn flush_pipe(&mut self, wire: Wire, sides: c_int, band: Option<u8>) -> Result<c_int> {
@@ -93,16 +106,6 @@ impl Inside {
         self.stir(wire.end);
         Ok(0)
     }
-}
-
-/// `I_SWROPT` and `I_GWROPT`, which for a pipe are its end's, with a head or without.
-pub(super) fn write_options(end: &End, command: c_int, arg: usize) -> Result<c_int> {
-    match (command, arg as u32) {
-        (I_GWROPT, _) => memory::store(arg, end.write_bits.load(Relaxed) as c_int)?,
-        (_, bits @ 0..8) => end.write_bits.store(bits, Relaxed),
-        _ => return Err(EINVAL),
-    }
-    Ok(0)
 }
 
 /// The error of a call that never waits.
