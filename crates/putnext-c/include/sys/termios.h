@@ -3,6 +3,7 @@
 #define PUTNEXT_SYS_TERMIOS_H
 
 #include <sys/time.h>
+#include <putnext/terminal.h>
 
 typedef unsigned int tcflag_t;
 typedef unsigned char cc_t;
@@ -24,22 +25,6 @@ struct winsize {
 	unsigned short ws_col;
 	unsigned short ws_xpixel;
 	unsigned short ws_ypixel;
-};
-
-/* The latest pulse, for TIOCGPPSEV. */
-struct ppsclockev {
-	struct timeval tv;
-	uint_t serial;
-};
-
-/* The cursor's place, for LDGETT and LDSETT. */
-struct termcb {
-	char st_flgs;
-	char st_termt;
-	char st_crow;
-	char st_ccol;
-	char st_vrow;
-	char st_lrow;
 };
 
 /* Places in c_cc. VMIN and VTIME share theirs. */
@@ -225,7 +210,6 @@ struct termcb {
 #define IEXTEN 0x8000
 
 #define IOCTYPE 0xff00
-#define _TIOC ('T' << 8)
 #define TIOC _TIOC
 #define TCGETA (_TIOC | 1)
 #define TCSETA (_TIOC | 2)
@@ -241,15 +225,11 @@ struct termcb {
 #define TCSETS (_TIOC | 14)
 #define TCSETSW (_TIOC | 15)
 #define TCSETSF (_TIOC | 16)
-#define TCDSET (_TIOC | 32)
 #define RTS_TOG (_TIOC | 33)
 #define TIOCSWINSZ (_TIOC | 103)
 #define TIOCGWINSZ (_TIOC | 104)
 #define TIOCGSOFTCAR (_TIOC | 105)
 #define TIOCSSOFTCAR (_TIOC | 106)
-#define TIOCGPPS (_TIOC | 125)
-#define TIOCSPPS (_TIOC | 126)
-#define TIOCGPPSEV (_TIOC | 127)
 #define TCSANOW TCSETS
 #define TCSADRAIN TCSETSW
 #define TCSAFLUSH TCSETSF
@@ -262,18 +242,10 @@ struct termcb {
 #define TCIOFF 2
 #define TCION 3
 
-#define tIOC ('t' << 8)
 #define TIOCGETD (tIOC | 0)
 #define TIOCSETD (tIOC | 1)
-#define TIOCHPCL (tIOC | 2)
-#define TIOCGETP (tIOC | 8)
-#define TIOCSETP (tIOC | 9)
-#define TIOCSETN (tIOC | 10)
 #define TIOCEXCL (tIOC | 13)
 #define TIOCNXCL (tIOC | 14)
-#define TIOCFLUSH (tIOC | 16)
-#define TIOCSETC (tIOC | 17)
-#define TIOCGETC (tIOC | 18)
 #define TIOCGPGRP (tIOC | 20)
 #define TIOCSPGRP (tIOC | 21)
 #define TIOCGSID (tIOC | 22)
@@ -289,25 +261,16 @@ struct termcb {
 #define TIOCSTOP (tIOC | 111)
 #define TIOCNOTTY (tIOC | 113)
 #define TIOCOUTQ (tIOC | 115)
-#define TIOCGLTC (tIOC | 116)
-#define TIOCSLTC (tIOC | 117)
 #define TIOCCDTR (tIOC | 120)
 #define TIOCSDTR (tIOC | 121)
 #define TIOCCBRK (tIOC | 122)
 #define TIOCSBRK (tIOC | 123)
-#define TIOCLGET (tIOC | 124)
-#define TIOCLSET (tIOC | 125)
-#define TIOCLBIC (tIOC | 126)
-#define TIOCLBIS (tIOC | 127)
 #define TIOCSCTTY (tIOC | 132)
 #define TIOCCILOOP (tIOC | 108)
 
-#define LDIOC ('D' << 8)
 #define LDOPEN (LDIOC | 0)
 #define LDCLOSE (LDIOC | 1)
 #define LDCHG (LDIOC | 2)
-#define LDGETT (LDIOC | 8)
-#define LDSETT (LDIOC | 9)
 #define LDSMAP (LDIOC | 110)
 #define LDGMAP (LDIOC | 111)
 #define LDNMAP (LDIOC | 112)

@@ -1,8 +1,18 @@
-/* The terminal settings of Version 7 and BSD. */
+/* The terminal settings of Version 7 and BSD, for modules and for programs. */
 #ifndef PUTNEXT_SYS_TTOLD_H
 #define PUTNEXT_SYS_TTOLD_H
 
+#include <sys/types.h>
+
+#ifdef _KERNEL
 #include <sys/termios.h>
+
+/* Whether TIOCGETP and its kin have BSD's meaning. */
+PUTNEXT_STATIC int sgttyb_handling = 1;
+#else
+#include <sys/ioctl.h>
+#include <putnext/terminal.h>
+#endif
 
 struct sgttyb {
 	char sg_ispeed;
@@ -42,9 +52,6 @@ struct ttysize {
 #define STOPB 0x04
 #define NOPOST 0x01
 #define NOISIG 0x02
-
-/* Whether TIOCGETP and its kin have BSD's meaning. */
-PUTNEXT_STATIC int sgttyb_handling = 1;
 
 /* sg_flags */
 #define O_TANDEM 0x1

@@ -1,6 +1,7 @@
 /*
  * Instances that share state. Each message written gets the next number of one sequence, which is
- * kept with no lock. One that starts with `*' also goes up every instance's stream.
+ * kept with no lock. One that starts with `*' also goes up every instance's stream. With DRIVER
+ * it is a multiplexing driver, and the numbers come back.
  */
 #include <sys/stream.h>
 #include <sys/strsun.h>
@@ -60,7 +61,7 @@ stamp(queue_t *q, mblk_t *mp)
 				putnext(m->q, dupmsg(mp));
 	number->b_wptr += strlen(sprintf((char *)number->b_wptr, "%d", ++sequence));
 	freemsg(mp);
-	putnext(q, number);
+	putnext(q->q_next != NULL ? q : RD(q), number);
 	atomic_dec_32(&inside);
 }
 
@@ -82,7 +83,19 @@ tallywput(queue_t *q, mblk_t *mp)
 static struct module_info minfo = { 4, "tally", 0, INFPSZ, STRHIGH, STRLOW };
 static struct qinit rinit = { (int (*)())putnext, NULL, tallyopen, tallyclose, NULL, &minfo };
 static struct qinit winit = { tallywput, NULL, NULL, NULL, NULL, &minfo };
-static struct streamtab info = { &rinit, &winit };
+static struct streamtab info = { &rinit, &winit, &rinit, &winit };
 
+#ifdef DRIVER
+#include <sys/modctl.h>
+#include <sys/sunddi.h>
+
+DDI_DEFINE_STREAM_OPS(ops, nulldev, nulldev, NULL, NULL, nodev, ddi_no_info, FLAGS, &info, ddi_quiesce_not_needed);
+
+static struct modldrv driver = { &mod_driverops, "the tally driver", &ops };
+static struct modlinkage linkage = { MODREV_1, { &driver, NULL } };
+
+int _init(void) { return (mod_install(&linkage)); }
+#else
 #define NAME "tally"
 #include "module.h"
+#endif

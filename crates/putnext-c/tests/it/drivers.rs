@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::task::Poll;
 
 use putnext::testing::{Sim, Wire};
-use putnext::{End, ErrorKind, Kind, Message, Module, Queue, RawIoctl, Stream};
+use putnext::{End, Engine, ErrorKind, Kind, Message, Module, Options, Queue, RawIoctl, Stream};
 use putnext_c::Mux;
 
 use crate::support::*;
@@ -196,19 +196,99 @@ fn a_link_command_cannot_be_forged() {
 
 // Q44
 #[test]
-fn a_driver_with_a_perimeter_is_open_in_one_way_at_a_time() {
-    let (rig, elsewhere) = (Rig::new(), Sim::new());
-    let (channel, device) = (rig.channel(), rig.fan.device("fan").unwrap());
-    let second = Mux::new(elsewhere.engine(), &device).unwrap();
-    let refusal = elsewhere.block_on(second.open(device.clone()));
-    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EBUSY));
-    let refusal = elsewhere.block_on(elsewhere.open(device.clone()).opened());
-    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EBUSY));
+fn a_multiplexors_perimeter_holds_between_engines() {
+    const EACH: usize = 200;
+    for flags in ["D_MP|D_MTPERMOD", "D_MP|D_MTOUTPERIM|D_MTOCEXCL"] {
+        let tally = load_unchecked("tally", &["-DDRIVER", &format!("-DFLAGS=({flags})")]);
+        let device = tally.device("tally").unwrap();
+        let run = |is_mux: bool| {
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build();
+            runtime.unwrap().block_on(async {
+                let engine = Engine::new();
+                let stream = match is_mux {
+                    true => Mux::new(&engine, &device)
+                        .unwrap()
+                        .open(device.clone())
+                        .await
+                        .unwrap(),
+                    false => engine.stream(device.clone(), Options::new()),
+                };
+                let mut numbers = Vec::<usize>::new();
+                for _ in 0..EACH {
+                    stream.send("next").await.unwrap();
+                    let number = stream.recv().await.unwrap().unwrap().to_vec();
+                    numbers.push(str::from_utf8(&number).unwrap().parse().unwrap());
+                }
+                stream.close().await.unwrap();
+                numbers
+            })
+        };
+        let mut all = std::thread::scope(|scope| {
+            let threads = [true, true, false].map(|is_mux| scope.spawn(move || run(is_mux)));
+            threads.map(|thread| thread.join().unwrap()).concat()
+        });
+        all.sort();
+        assert!(all.into_iter().eq(1..=3 * EACH));
+    }
+}
 
-    rig.sim.block_on(channel.close()).unwrap();
-    let channel = elsewhere.block_on(second.open(device)).unwrap();
-    elsewhere.block_on(channel.close()).unwrap();
-    rig.finish(&[]);
+/// Sends up the number of each command that passes it, and may overrule the driver.
+struct Onlooker {
+    refuses: bool,
+}
+
+impl Module for Onlooker {
+    fn write_put(&mut self, q: &mut Queue, msg: Message) {
+        if let Ok(call) = RawIoctl::try_from(msg.clone()) {
+            q.reply(format!("{:x}", call.command()).into());
+        }
+        q.put_next(msg);
+    }
+
+    fn read_put(&mut self, q: &mut Queue, msg: Message) {
+        match RawIoctl::try_from(msg) {
+            Ok(reply) if self.refuses => q.put_next(reply.nak(libc::EPERM).into()),
+            Ok(reply) => q.put_next(reply.into()),
+            Err(msg) => q.put_next(msg),
+        }
+    }
+}
+
+// H51, H53
+#[test]
+fn link_commands_pass_through_the_modules_above() {
+    let rig = Rig::new();
+    let (owner, (wire, lower)) = (rig.channel(), rig.lower());
+    rig.sim
+        .block_on(owner.push(Onlooker { refuses: false }))
+        .unwrap();
+    rig.sim.block_on(rig.mux.link_for(&lower, &owner)).unwrap();
+    wire.feed("0up");
+    assert_eq!(rig.recv(&owner).unwrap(), "530c");
+    assert_eq!(rig.recv(&owner).unwrap(), "up");
+    rig.sim.block_on(rig.mux.unlink(&lower)).unwrap();
+    assert_eq!(rig.recv(&owner).unwrap(), "530d");
+    assert!(rig.sim.elapsed().is_zero());
+    rig.finish(&[&owner, &lower]);
+}
+
+#[test]
+fn a_driver_whose_acceptance_a_module_overrules_keeps_a_sound_queue() {
+    let rig = Rig::new();
+    let (owner, (wire, lower)) = (rig.channel(), rig.lower());
+    rig.sim
+        .block_on(owner.push(Onlooker { refuses: true }))
+        .unwrap();
+    let refusal = rig.sim.block_on(rig.mux.link(&lower));
+    assert_eq!(refusal.unwrap_err().errno(), Some(libc::EPERM));
+
+    // The driver enables the lower queue that it believes it has.
+    owner.try_send("lost").unwrap();
+    lower.try_send("still mine").unwrap();
+    assert_eq!(wire.output(), ["still mine"]);
+    assert_eq!(rig.fan.unload().unwrap_err().errno(), Some(libc::EBUSY));
 }
 
 #[test]

@@ -1,7 +1,5 @@
 //! The headers compile alone, in any order, and beside the system's.
 
-use std::process::Command;
-
 use crate::support::*;
 
 fn public_headers() -> Vec<&'static str> {
@@ -23,7 +21,7 @@ fn compile_each(lists: &[Vec<&str>], flags: &[&str]) {
         std::fs::write(&path, lines.concat()).unwrap();
         path
     });
-    let mut cc = Command::new("cc");
+    let mut cc = cc();
     cc.args(["-fsyntax-only", "-Wall", "-Wextra", "-Werror", "-I"]);
     succeed(cc.arg(include).args(flags).args(sources));
 }
@@ -83,8 +81,7 @@ fn old_source_may_define_its_own_names_and_count_with_null() {
         "#if defined(_SYSCALL32_IMPL) || !defined(M_READ) || !defined(D_MP)\n#error\n#endif\n";
     std::fs::write(&path, source).unwrap();
     succeed(
-        Command::new("cc")
-            .args(["-fsyntax-only", "-std=gnu17", "-I", INCLUDE])
+        cc().args(["-fsyntax-only", "-std=gnu17", "-I", INCLUDE])
             .arg(path),
     );
 }

@@ -1,7 +1,6 @@
 //! Loading, linking and unloading.
 
 use std::ffi::CString;
-use std::process::Command;
 
 use putnext::stack::Registry;
 use putnext::testing::Bench;
@@ -79,7 +78,7 @@ fn a_system_v_module_needs_only_a_streamtab_and_keeps_its_own_symbols() {
 fn several_modules_can_be_linked_into_one_program() {
     let folder = folder();
     let program = folder.path().join("program.so");
-    let mut link = Command::new("cc");
+    let mut link = cc();
     link.args(["-shared", "-o"]).arg(&program);
     for name in ["upper", "batch"] {
         link.arg(compile(

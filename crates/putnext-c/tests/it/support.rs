@@ -42,26 +42,30 @@ pub(crate) fn folder() -> TempDir {
     TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
 }
 
+/// The C compiler, which `CC` may name.
+pub(crate) fn cc() -> Command {
+    Command::new(std::env::var_os("CC").unwrap_or("cc".into()))
+}
+
 pub(crate) fn compile(folder: &TempDir, name: &str, flags: &[&str]) -> PathBuf {
     let object = folder.path().join(format!("{name}.so"));
     let source = format!("{}/tests/c/{name}.c", env!("CARGO_MANIFEST_DIR"));
     let extra = std::env::var("PUTNEXT_TEST_CFLAGS").unwrap_or_default();
     succeed(
-        Command::new("cc")
-            .args([
-                "-shared",
-                "-fPIC",
-                "-g",
-                "-std=gnu17",
-                "-DDEBUG",
-                "-I",
-                INCLUDE,
-                &source,
-            ])
-            .args(flags)
-            .args(extra.split_whitespace())
-            .arg("-o")
-            .arg(&object),
+        cc().args([
+            "-shared",
+            "-fPIC",
+            "-g",
+            "-std=gnu17",
+            "-DDEBUG",
+            "-I",
+            INCLUDE,
+            &source,
+        ])
+        .args(flags)
+        .args(extra.split_whitespace())
+        .arg("-o")
+        .arg(&object),
     );
     object
 }

@@ -1,7 +1,7 @@
 //! Open and close that wait, with the C stack live (Q51, Q52).
 
 use std::pin::pin;
-use std::task::Poll;
+use std::task::{Context, Poll, Waker};
 
 use putnext::testing::Bench;
 use putnext::{ErrorKind, Options, Result};
@@ -108,6 +108,28 @@ fn delay_and_condition_variables_wait_without_holding_the_engine() {
         assert_eq!(bench.output(), ["HELLO", "timed -1"]);
         bench.feed("signal");
         assert!(matches!(bench.sim().poll(push), Poll::Ready(Ok(()))));
+    }
+    shake.finish(bench);
+}
+
+#[test]
+fn a_wait_can_end_on_another_thread() {
+    let shake = load("shake");
+    let bench = Bench::with_options(Options::new());
+    {
+        let mut push = pin!(bench.stream().push(shake.stage()));
+        let mut step_elsewhere = || {
+            let step = || push.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+            std::thread::scope(|scope| scope.spawn(step).join().unwrap())
+        };
+        assert!(step_elsewhere().is_pending());
+        bench.feed("cv");
+        assert!(step_elsewhere().is_pending());
+        bench.advance(SECOND);
+        assert!(step_elsewhere().is_pending());
+        assert_eq!(bench.output(), ["HELLO", "timed -1"]);
+        bench.feed("signal");
+        assert!(matches!(step_elsewhere(), Poll::Ready(Ok(()))));
     }
     shake.finish(bench);
 }

@@ -135,3 +135,22 @@ TEST(other_terminal_commands_are_renumbered_and_copied)
 	OK(ioctl(fd, TIOCGETP, &old));
 	CHECK(old.sg_erase == '#' && old.sg_flags == 0x20);
 }
+
+TEST(a_module_above_a_multiplexor_hears_of_links_and_may_refuse_them) /* H51, H53 */
+{
+	int other = device("mux", 0), mux = device("mux", 0), lower = device("echo", 0), id;
+
+	OK(ioctl(mux, I_PUSH, "puppet") | str(mux, REFUSE_LINKS, 0, NULL, 0));
+	WRITE(lower, "kept");
+	FAILS(ioctl(mux, I_LINK, lower), EPERM);
+	READS(lower, 9, "kept");
+	OK(str(mux, REFUSE_LINKS, 0, NULL, 0));
+	CHECK((id = ioctl(mux, I_LINK, lower)) > 0);
+	IS(str(mux, LAST_LINK, 0, NULL, 0), I_LINK + (id << 16));
+	OK(str(mux, REFUSE_LINKS, 0, NULL, 0));
+	FAILS(ioctl(mux, I_UNLINK, id), EPERM);
+	OK(str(mux, REFUSE_LINKS, 0, NULL, 0) | ioctl(mux, I_UNLINK, id));
+	CHECK((id = ioctl(other, I_PLINK, lower)) > 0);
+	OK(ioctl(mux, I_PUNLINK, id));
+	IS(str(mux, LAST_LINK, 0, NULL, 0), I_PUNLINK + (id << 16));
+}

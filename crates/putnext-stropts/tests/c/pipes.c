@@ -134,6 +134,32 @@ TEST(a_fifo_opens_by_posix_rules) /* H45 */
 	OK(pthread_join(thread, NULL));
 }
 
+TEST(the_opens_of_a_fifo_share_its_modules_and_options) /* H45 */
+{
+	int reader = open(FIFO, O_RDONLY | O_NONBLOCK), writer = open(FIFO, O_WRONLY | O_NONBLOCK), sent = 0, len;
+
+	OK(ioctl(reader, I_PUSH, "lines") | ioctl(reader, I_SWROPT, SNDZERO));
+	IS(ioctl(writer, I_FIND, "lines"), 1);
+	GETS(writer, I_GWROPT, SNDZERO);
+	WRITE(writer, "framed");
+	OK(close(writer));
+	READS(reader, 9, "framed");
+	READS(reader, 9, "");
+
+	/* What the FIFO has no room for still comes before the end. */
+	IS(ioctl(writer = open(FIFO, O_WRONLY | O_NONBLOCK), I_FIND, "lines"), 1);
+	for (memset(buffer, 'x', 4000); write(writer, buffer, 4000) == 4000;)
+		sent += 4000;
+	OK(close(writer) | fcntl(reader, F_SETFL, 0));
+	while ((len = read(reader, buffer, 4000)) > 0)
+		sent -= len;
+	IS(sent, 0);
+	writer = open(FIFO, O_WRONLY);
+	OK(close(reader) | ioctl(writer, I_SWROPT, SNDPIPE));
+	handle(SIGPIPE, count_signal, 0);
+	FAILS(write(writer, "x", 1), EPIPE);
+}
+
 TEST(an_attached_stream_takes_a_files_name_until_it_is_detached)
 {
 	int ends[2], file = open("name", O_RDWR | O_CREAT, 0600), fd;

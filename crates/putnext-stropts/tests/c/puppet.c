@@ -10,7 +10,7 @@
 #include "puppet.h"
 
 static struct termios modes;
-static int opens;
+static int opens, last_link, refuses_links;
 
 static int puppet_open(queue_t *q, dev_t *dev, int flag, int sflag, cred_t *cred)
 {
@@ -68,6 +68,23 @@ static int puppet_wput(queue_t *q, mblk_t *mp)
 	case OPENS:
 		miocack(q, mp, 0, opens);
 		return 0;
+	case I_LINK:
+	case I_UNLINK:
+	case I_PLINK:
+	case I_PUNLINK:
+		VERIFY(((struct linkblk *)payload)->l_qbot->q_next != NULL);
+		last_link = ((struct iocblk *)mp->b_rptr)->ioc_cmd + (((struct linkblk *)payload)->l_index << 16);
+		if (refuses_links)
+			miocnak(q, mp, 0, EPERM);
+		else
+			putnext(q, mp);
+		return 0;
+	case LAST_LINK:
+		miocack(q, mp, 0, last_link);
+		return 0;
+	case REFUSE_LINKS:
+		refuses_links = !refuses_links;
+		break;
 	case TCSETS:
 		bcopy(payload, &modes, sizeof (modes));
 		miocack(q, mp, 0, modes.c_cc[VMIN] == 3 && (modes.c_cflag & CBAUDEXT) &&

@@ -1,0 +1,1 @@
+../../../putnext-c/include/putnext/terminal.h
