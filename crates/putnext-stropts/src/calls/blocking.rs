@@ -19,7 +19,8 @@ use crate::world::{World, enter, serve_quietly, serves};
 use crate::{Errno, Result};
 
 pub(crate) trait Call {
-    fn side(&self) -> Side;
+    /// The side that the descriptor must be open for. An ioctl needs neither.
+    fn side(&self) -> Option<Side>;
 
     /// Tries it on an end of a pipe that has no stream head.
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall>;
@@ -101,12 +102,15 @@ fn attempt_on_stream(fd: c_int, call: &mut dyn Call, progress: &mut Progress) ->
         Some(id) => inside.file_by_id(id, fd).ok_or(EBADF)?,
         None => inside.file(fd, EBADF)?,
     };
-    file.head_for(call.side())?;
+    call.side().map(|side| file.head_for(side)).transpose()?;
     let bell = Bell::of_this_thread();
     let (rings, waits) = (bell.rings(), file.patience() != Patience::None);
     let waker = waits.then(|| Waker::from(bell));
     Ok(match call.on_stream(&mut inside, &file, waker.as_ref()) {
         Poll::Ready(result) => Step::Done(result),
+        Poll::Pending if file.wire().is_some_and(Wire::awaits_first_writer) => {
+            Step::Done(call.at_end())
+        }
         Poll::Pending if !waits => Step::Done(call.cut_short(EAGAIN)),
         Poll::Pending => {
             progress.file = Some(file.id);
@@ -123,7 +127,8 @@ fn attempt_on_pipe(end: &End, fd: c_int, call: &mut dyn Call, progress: &mut Pro
         .polled
         .take()
         .is_some_and(|polled| wire.note(&polled));
-    let allowed = end.check_access(call.side()).map_err(Stall::from);
+    let allowed = call.side().map_or(Ok(()), |side| end.check_access(side));
+    let allowed = allowed.map_err(Stall::from);
     let mut outcome = allowed.and_then(|()| call.on_pipe(wire));
     let lacks_input = |outcome| matches!(outcome, Err(Stall::Input | Stall::Priority));
     let waits = match outcome {

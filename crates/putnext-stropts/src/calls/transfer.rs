@@ -180,8 +180,8 @@ impl<'a> Bytes<'a> {
 }
 
 impl Call for Read<'_> {
-    fn side(&self) -> Side {
-        Side::Read
+    fn side(&self) -> Option<Side> {
+        Some(Side::Read)
     }
 
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
@@ -189,6 +189,10 @@ impl Call for Read<'_> {
             0 => Ok(0),
             room => Ok(wire.read(self.0.parts?, room)? as isize),
         }
+    }
+
+    fn at_end(&mut self) -> Result<isize> {
+        Ok(self.0.count as isize)
     }
 
     fn on_stream(
@@ -222,8 +226,8 @@ impl Call for Read<'_> {
 }
 
 impl Call for Write<'_> {
-    fn side(&self) -> Side {
-        Side::Write
+    fn side(&self) -> Option<Side> {
+        Some(Side::Write)
     }
 
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
@@ -339,8 +343,8 @@ impl Wanted {
 }
 
 impl Call for Get<'_> {
-    fn side(&self) -> Side {
-        Side::Read
+    fn side(&self) -> Option<Side> {
+        Some(Side::Read)
     }
 
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
@@ -388,8 +392,8 @@ impl Put<'_> {
 }
 
 impl Call for Put<'_> {
-    fn side(&self) -> Side {
-        Side::Write
+    fn side(&self) -> Option<Side> {
+        Some(Side::Write)
     }
 
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
@@ -409,9 +413,10 @@ impl Call for Put<'_> {
             priority,
             flags: 0,
         };
-        if lengths != [None; 2] {
-            by_write_options(wire, ENXIO, || wire.send(&msg))?;
-        }
+        by_write_options(wire, ENXIO, || match lengths {
+            [None, None] => Ok(wire.check_far_end(true).map(|()| 0)?),
+            _ => wire.send(&msg),
+        })?;
         Ok(0)
     }
 

@@ -11,8 +11,8 @@ use crate::system::descriptor::{Use, has_use, with_use};
 use crate::system::sleep::Patience;
 use crate::system::{memory, process, real};
 use crate::world::{
-    DIRECTORY, Inside, has_streams, is_inside, is_ours, locate, open_attached, serve, serve_for,
-    serve_quietly, serves,
+    DIRECTORY, Inside, has_streams, is_inside, is_ours, is_pipe, locate, open_attached, serve,
+    serve_for, serve_quietly, serves,
 };
 
 export! {
@@ -195,13 +195,17 @@ fn status(dir: c_int, path: *const c_char, to: *mut libc::stat, flags: c_int) ->
             Ok(0)
         },
     );
-    if result != 0 || flags & libc::AT_EMPTY_PATH == 0 || !serves(dir) {
+    let is_fifo = || {
+        is_pipe(dir)
+            && table::get(dir).is_some_and(|end| end.is_fifo() && !end.with(dir).is_stale())
+    };
+    if result != 0 || flags & libc::AT_EMPTY_PATH == 0 || !(serves(dir) || is_fifo()) {
         return result;
     }
-    serve(|inside| {
-        let stream = &inside.files.get(&dir).ok_or(EBADF)?.stream;
-        if stream.pipe.is_none() && memory::load::<u8>(path as usize).unwrap_or(0) == 0 {
-            describe(stream.number.unwrap_or_default());
+    serve_for(dir, |inside| {
+        let open = inside.open_on(dir).ok_or(EBADF)?;
+        if memory::load::<u8>(path as usize).unwrap_or(0) == 0 {
+            describe(inside.number_of(&open).unwrap_or_default());
         }
         Ok(0)
     })

@@ -10,14 +10,16 @@ use crate::system::{alarm, process};
 
 /// Each process that has the FIFO open has all of this, so any can serve the next opener.
 pub(crate) struct Fifo {
+    pub minor: u32,
     pub listener: Owned,
     pub parts: Arc<[Owned; 3]>,
     pub opens: Vec<Weak<End>>,
 }
 
 impl Fifo {
-    pub(crate) fn new(listener: Owned, parts: [Owned; 3]) -> Self {
+    pub(crate) fn new(minor: u32, listener: Owned, parts: [Owned; 3]) -> Self {
         Self {
+            minor,
             listener,
             parts: Arc::new(parts),
             opens: Vec::new(),

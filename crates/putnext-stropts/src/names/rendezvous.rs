@@ -121,7 +121,6 @@ fn exchange(
             (Err(EAGAIN), _) if start.elapsed() > PATIENCE => return Err(libc::ETIME),
             (Err(EAGAIN), _) if sleep_on(&mut watches, None) => return Err(EINTR),
             (Err(EAGAIN), _) => {}
-            (Err(libc::ECONNRESET), _) => return Ok(None),
             (Err(errno), _) => return Err(errno),
         }
     }

@@ -230,6 +230,12 @@ impl<'a> Wire<'a> {
         }
     }
 
+    /// Whether this is a FIFO's reader that has yet to have a writer, of which no hangup tells.
+    pub(crate) fn awaits_first_writer(self) -> bool {
+        let is_reader = self.end.is_fifo() && self.end.access == O_RDONLY;
+        is_reader && self.fifo_lacks_writer() && !real::look(&mut [watching(self.fd, 0)])
+    }
+
     pub(crate) fn lacks_reader(self) -> Result<bool> {
         // A read end is never writable, so asking also shows most descriptors that are stale.
         let probe = if self.end.role == Role::Reader {

@@ -9,7 +9,7 @@ use rustix::pipe::{PipeFlags, SpliceFlags};
 
 use super::end::Wire;
 use super::queue::{DESCRIPTORS, Queue, SOCKET_LIMIT, read_now, stretch};
-use super::ring::{CONTROL, DATA, INLINE, PARCEL, REMAINDER, Record, SPLIT};
+use super::ring::{BEGUN, CONTROL, DATA, INLINE, PARCEL, REMAINDER, Record, SPLIT};
 use super::{PIPE_BUF, Stall};
 use crate::Result;
 use crate::system::descriptor::Owned;
@@ -80,7 +80,7 @@ impl<'a> Wire<'a> {
             memory::check(address, taken.lengths[0].unwrap_or(0), true)?;
         }
         if let Some(((address, _), len)) = places[1].zip(taken.lengths[1]) {
-            taken.lengths[1] = Some(queue.take_data(&mut front, address, len)?);
+            taken.lengths[1] = Some(queue.take_data_part(&mut front, address, len)?);
         }
         if let Some(((address, _), len)) = places[0].zip(taken.lengths[0]) {
             queue.take_control(&mut front, address, len)?;
@@ -94,16 +94,18 @@ impl<'a> Wire<'a> {
         let queue = self.input()?;
         let front = queue.message(least)?;
         let (taken, record) = (front.cut(places), front.record);
-        for (part, (place, len)) in places.into_iter().zip(taken.lengths).enumerate() {
-            match (place.zip(len), part) {
-                (None | Some((_, 0)), _) => {}
-                (Some(((to, _), len)), 0) => queue.copy_out(&front, record.control_at, to, len)?,
-                (Some(((to, _), len)), _) if record.has(INLINE) => {
-                    queue.copy_out(&front, record.data_at, to, len)?;
+        if let Some(((to, _), len)) = places[0].zip(taken.lengths[0]) {
+            queue.copy_out(&front, record.control_at, to, len)?;
+        }
+        if let Some(((to, _), len)) = places[1].zip(taken.lengths[1]) {
+            let lead = record.lead().min(len);
+            queue.copy_out(&front, record.control_at, to, lead)?;
+            match (to.wrapping_add(lead), len - lead) {
+                (_, 0) => {}
+                (to, len) if record.has(INLINE) => {
+                    queue.copy_out(&front, record.data_at, to, len)?
                 }
-                (Some(((to, _), len)), _) => {
-                    _ = read_now(copy_of(queue.fd, len)?.0.fd(), &[stretch(to, len)])?
-                }
+                (to, len) => _ = read_now(copy_of(queue.fd, len)?.0.fd(), &[stretch(to, len)])?,
             }
         }
         Ok(taken)
@@ -140,17 +142,17 @@ impl<'a> Wire<'a> {
             let mut block = Message::with_capacity(len);
             let to = block.spare_mut().as_mut_ptr().expose_provenance();
             block.commit(match bit {
-                DATA => queue.take_data(&mut front, to, len)?,
+                DATA => queue.take_data_part(&mut front, to, len)?,
                 _ => queue.take_control(&mut front, to, len)?,
             });
             Ok::<_, Stall>(block)
         };
         let data = record
-            .has(DATA)
-            .then(|| part(DATA, record.data_len()))
+            .has(DATA | BEGUN)
+            .then(|| part(DATA, record.lead() + record.data_len()))
             .transpose()?;
         let control = record
-            .has(CONTROL)
+            .has_control()
             .then(|| part(CONTROL, record.control_len as usize));
         let msg = match (control.transpose()?, priority) {
             (Some(control), Priority::High) => {
@@ -193,7 +195,7 @@ impl<'a> Wire<'a> {
                 0
             };
             unread.messages += 1 + rest.div_ceil(PIPE_BUF);
-            unread.bytes += record.data_len() + rest;
+            unread.bytes += record.lead() + record.data_len() + rest;
             if !unread.priorities.contains(&record.priority()) {
                 unread.priorities.push(record.priority());
             }
@@ -203,7 +205,7 @@ impl<'a> Wire<'a> {
         }
         unread.priorities.sort_by(|a, b| b.cmp(a));
         if let Some(front) = queue.front()? {
-            unread.next_bytes = front.record.data_len();
+            unread.next_bytes = front.record.lead() + front.record.data_len();
             unread.at_mark = Flags::from_bits(front.record.flags).contains(Flags::MARK);
             unread.at_last_mark = last_mark == Some(front.at);
         }
@@ -321,12 +323,12 @@ impl Queue<'_> {
     ) -> Result<bool, Stall> {
         let mut front = self.front()?.ok_or(Stall::Input)?;
         let record = &mut front.record;
-        if record.has(CONTROL | PARCEL) && bits & RPROTDIS != 0 {
+        if (record.has_control() || record.has(PARCEL)) && bits & RPROTDIS != 0 {
             record.bits &= !(CONTROL | PARCEL);
             if !record.is_live() {
                 return Ok(self.put_back(front).map(|()| true)?);
             }
-        } else if record.has(PARCEL) || (record.has(CONTROL) && bits & RPROTDAT == 0) {
+        } else if record.has(PARCEL) || (record.has_control() && bits & RPROTDAT == 0) {
             return Err(EBADMSG.into());
         }
         let control_len =
@@ -349,6 +351,8 @@ impl Queue<'_> {
             self.discard_data(&mut front, if bits & RMSGD != 0 { left } else { 0 })?;
         } else if outcome.is_ok() && (left == 0 || bits & RMSGD != 0) {
             front.record.bits &= INLINE;
+        } else if outcome.is_ok() && front.record.has(CONTROL) {
+            front.record.bits |= BEGUN;
         }
         self.put_back(front)?;
         outcome.map(|()| !stands_alone && bits & READ_MODE == 0)
@@ -360,9 +364,18 @@ impl Queue<'_> {
         record.control_at += len as u32;
         record.control_len -= len as u32;
         if record.control_len == 0 {
-            record.bits &= !CONTROL;
+            record.bits &= !(CONTROL | BEGUN);
         }
         Ok(len)
+    }
+
+    /// Takes from all that counts as data.
+    fn take_data_part(&mut self, front: &mut Front, to: usize, len: usize) -> Result<usize, Stall> {
+        let lead = front.record.lead().min(len);
+        if lead > 0 {
+            self.take_control(front, to, lead)?;
+        }
+        Ok(lead + self.take_data(front, to.wrapping_add(lead), len - lead)?)
     }
 
     fn take_data(&mut self, front: &mut Front, to: usize, mut len: usize) -> Result<usize, Stall> {
@@ -400,7 +413,7 @@ impl Queue<'_> {
     /// Stores what is left of a message.
     fn put_back(&mut self, mut front: Front) -> Result<()> {
         let record = &mut front.record;
-        if record.priority() == Priority::High && !record.has(CONTROL) {
+        if record.priority() == Priority::High && !record.has_control() {
             record.rank = REMAINDER;
         }
         self.ring.store(front.at, *record);
@@ -460,8 +473,10 @@ impl Front {
     fn cut(&self, places: [Place; 2]) -> Taken {
         let record = &self.record;
         let sizes = [
-            record.has(CONTROL).then_some(record.control_len as usize),
-            record.has(DATA).then_some(record.data_len()),
+            record.has_control().then_some(record.control_len as usize),
+            record
+                .has(DATA | BEGUN)
+                .then_some(record.lead() + record.data_len()),
         ];
         let room = |part: usize| places[part].map(|(_, room)| room);
         Taken {

@@ -4,7 +4,7 @@ use std::ffi::c_int;
 use std::sync::atomic::Ordering::Relaxed;
 
 use libc::{EAGAIN, EPIPE, ERANGE, POLLOUT, iovec};
-use putnext::Priority;
+use putnext::{Priority, Side};
 
 use super::end::Wire;
 use super::queue::{BELL, DESCRIPTORS, Queue, is_ready, stretch, write_now};
@@ -125,7 +125,7 @@ impl Wire<'_> {
             bits: PARCEL,
             ..Record::default()
         };
-        if !queue.admits(&record)? || !is_ready(queue.fd, POLLOUT) {
+        if !queue.admits(&record)? || !self.kernel_has_room() {
             return Err(Stall::Later);
         }
         let label = [record.data_at, ids[0], ids[1]].map(u32::to_ne_bytes);
@@ -138,8 +138,19 @@ impl Wire<'_> {
 
     /// `I_CANPUT`.
     pub(crate) fn can_put(self, band: u8) -> Result<bool> {
-        let has_room = band > 0 || is_ready(self.parts(true).1, POLLOUT);
+        let has_room = band > 0 || self.kernel_has_room();
         Ok(has_room && self.band_has_room(band)?)
+    }
+
+    fn kernel_has_room(self) -> bool {
+        let fd = self.parts(true).1;
+        if !self.end.is_fifo() || self.end.check_access(Side::Write).is_ok() {
+            return is_ready(fd, POLLOUT);
+        }
+        // A FIFO's reader cannot ask, but may still pass descriptors.
+        let held = rustix::io::ioctl_fionread(real::borrow(fd)).unwrap_or(0);
+        rustix::pipe::fcntl_getpipe_size(real::borrow(fd))
+            .is_ok_and(|size| held as usize + PIPE_BUF <= size)
     }
 
     /// Whether the band has room, but for what the kernel's pipe has to say.
@@ -169,7 +180,7 @@ impl Wire<'_> {
 
     /// Only a write to the program's own descriptor tells of a far end that has closed, since
     /// others can inherit the rest.
-    fn check_far_end(self, may_write_nothing: bool) -> Result<()> {
+    pub(crate) fn check_far_end(self, may_write_nothing: bool) -> Result<()> {
         if (may_write_nothing || self.parts(true).1 != self.fd) && self.lacks_reader()? {
             // SAFETY: it takes no pointer.
             unsafe { libc::raise(libc::SIGPIPE) };

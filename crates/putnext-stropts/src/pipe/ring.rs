@@ -97,6 +97,8 @@ pub(super) const PARCEL: u32 = 4;
 pub(super) const INLINE: u32 = 8;
 /// It stands for messages of `PIPE_BUF` bytes, of which the last may be shorter.
 pub(super) const SPLIT: u32 = 16;
+/// A read has begun on its control part, so the rest of that counts as data (H11).
+pub(super) const BEGUN: u32 = 32;
 
 /// The rest of a high-priority message, once its control part is gone, leads band 0 (H24).
 pub(super) const REMAINDER: u16 = 1;
@@ -135,6 +137,15 @@ impl Record {
 
     pub(super) fn priority(&self) -> Priority {
         u8::try_from(self.rank / 2).map_or(Priority::High, Priority::Band)
+    }
+
+    pub(super) fn has_control(&self) -> bool {
+        self.bits & (CONTROL | BEGUN) == CONTROL
+    }
+
+    /// The bytes of its control part that count as data.
+    pub(super) fn lead(&self) -> usize {
+        usize::from(self.has(BEGUN)) * self.control_len as usize
     }
 
     /// The data of its first message.

@@ -115,6 +115,31 @@ impl Pipe {
         self.is_hung_up = true;
     }
 
+    /// A FIFO that is open only for writing is hung up while it has no reader.
+    fn watch_readers(&mut self, q: &mut Queue) {
+        let Some(writer) = self
+            .home
+            .for_side(Side::Write)
+            .filter(|it| it.end.is_fifo())
+        else {
+            return;
+        };
+        let is_hung_up = writer.wire().lacks_reader() == Ok(true);
+        if std::mem::replace(&mut self.is_hung_up, is_hung_up) != is_hung_up {
+            q.put_next(notice(
+                if is_hung_up {
+                    Kind::HANGUP
+                } else {
+                    Kind::UNHANGUP
+                },
+                &[],
+            ));
+        }
+        if !is_hung_up {
+            watches::watch(&writer.port, writer.wire().watches(0)[0], &q.waker());
+        }
+    }
+
     /// Gives back what is left of a message that must wait.
     fn transmit(&mut self, q: &mut Queue, mut msg: Message) -> Option<Message> {
         let kept = self.writer.clone().filter(|it| it.port.is_ours());
@@ -190,14 +215,16 @@ impl Module for Pipe {
 
     fn read_service(&mut self, q: &mut Queue) {
         // Other processes may share the end, so a head that would throw input away must take none.
-        let reader = self.home.for_side(Side::Read).filter(|_| !q.is_closing());
-        let Some(reader) = reader.filter(|it| !self.is_hung_up || it.end.is_fifo()) else {
+        if q.is_closing() || (self.is_hung_up && !self.home.end.is_fifo()) {
             return;
+        }
+        let Some(reader) = self.home.for_side(Side::Read) else {
+            return self.watch_readers(q);
         };
         let wire = reader.wire();
         let mut polled = wire.watches(POLLIN);
         real::look(&mut polled);
-        let is_at_end = wire.note(&polled) || (self.home.end.is_fifo() && wire.lacks_writer());
+        let is_at_end = wire.note(&polled);
         for _ in 0..BATCH {
             let taken = wire.take(|it| it == Priority::High || q.can_put_next_in(band_of(it)));
             let msg = match taken {

@@ -38,12 +38,13 @@ impl PipePort {
         Ok(new)
     }
 
-    /// One that this process can use for `side`.
+    /// The newest that this process can use for `side`. So a new open clears a hangup (H4).
     pub(super) fn for_side(self: &Arc<Self>, side: Side) -> Option<Arc<Self>> {
         let suits = |it: &Arc<Self>| it.port.is_ours() && it.end.check_access(side).is_ok();
         match self.end.is_fifo() {
             true => lock(&self.opens)
                 .iter()
+                .rev()
                 .filter_map(Weak::upgrade)
                 .find(suits),
             false => Some(self.clone()).filter(suits),

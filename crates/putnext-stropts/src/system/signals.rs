@@ -9,7 +9,7 @@ use libc::{pid_t, sigset_t};
 use super::descriptor::Owned;
 use crate::lock;
 
-/// Signals to raise once the lock is released.
+/// Signals to raise as the library's lock is released.
 static DUE: Mutex<Vec<Due>> = Mutex::new(Vec::new());
 
 #[derive(PartialEq, Eq)]

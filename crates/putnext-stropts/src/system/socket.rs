@@ -76,12 +76,14 @@ pub(crate) fn send(socket: c_int, bytes: &[u8], fds: &[c_int]) -> Result<()> {
         }
         header.msg_controllen = used as _;
         let flags = MSG_DONTWAIT | libc::MSG_NOSIGNAL;
-        real::checked(libc::syscall(
-            libc::SYS_sendmsg,
-            socket,
-            &raw const header,
-            flags,
-        ))
+        past_reset(|| {
+            real::checked(libc::syscall(
+                libc::SYS_sendmsg,
+                socket,
+                &raw const header,
+                flags,
+            ))
+        })
         .map(drop)
     }
 }
@@ -99,12 +101,14 @@ pub(crate) fn peek(socket: c_int, bytes: &mut [u8]) -> Result<Received> {
     let (mut fds, mut ids) = (Vec::new(), [NOBODY; 2]);
     // SAFETY: the header leads to live buffers, in which the kernel writes whole entries.
     let len = unsafe {
-        let len = real::checked(libc::syscall(
-            libc::SYS_recvmsg,
-            socket,
-            &raw mut header,
-            flags,
-        ))?;
+        let len = past_reset(|| {
+            real::checked(libc::syscall(
+                libc::SYS_recvmsg,
+                socket,
+                &raw mut header,
+                flags,
+            ))
+        })?;
         let mut next = libc::CMSG_FIRSTHDR(&raw const header);
         while let Some(entry) = next.as_ref() {
             let (data, len) = (
@@ -140,7 +144,15 @@ pub(crate) fn peek(socket: c_int, bytes: &mut [u8]) -> Result<Received> {
 /// Drops up to `count` messages, with their descriptors.
 pub(crate) fn discard(socket: c_int, count: usize) {
     let receive = || rustix::net::recv(real::borrow(socket), &mut [0; 1], RecvFlags::DONTWAIT);
-    _ = (0..count).all(|_| receive().is_ok_and(|(len, _)| len > 0));
+    _ = (0..count).all(|_| past_reset(|| receive().raw()).is_ok_and(|(len, _)| len > 0));
+}
+
+/// A peer that closes with messages unread makes one call fail, though what it sent is still there.
+fn past_reset<T>(mut call: impl FnMut() -> Result<T>) -> Result<T> {
+    match call() {
+        Err(libc::ECONNRESET) => call(),
+        outcome => outcome,
+    }
 }
 
 /// The user and group at the other end, as they were when it connected or listened.

@@ -138,6 +138,19 @@ impl World {
         self.install(fd, file.map_or(Open::Pipe(end), Open::Stream))
     }
 
+    /// The end that `fd` stands for. If that is a FIFO's writer, one of its readers is preferred.
+    pub(crate) fn reader_of(&self, fd: c_int) -> Option<(Arc<End>, c_int)> {
+        let (own, can_read) = (self.pipes.get(&fd)?, |end: &End| {
+            end.access != libc::O_WRONLY
+        });
+        let mut others = self
+            .pipes
+            .iter()
+            .filter(|_| own.is_fifo() && !can_read(own));
+        let reader = others.find(|(_, end)| end.is_same(own) && can_read(end));
+        Some(reader.map_or((own.clone(), fd), |(fd, end)| (end.clone(), *fd)))
+    }
+
     /// Each descriptor that is an end of a pipe, with a head or without.
     pub(crate) fn ends(&self) -> impl Iterator<Item = (c_int, &End)> {
         let heads = (self.files.iter()).filter_map(|(fd, file)| Some((*fd, file.wire()?.end)));

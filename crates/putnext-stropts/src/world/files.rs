@@ -47,8 +47,10 @@ impl Inside {
         let open = self.assign(fd, None)?;
         // SAFETY: the program has asked for it.
         let closed = real::checked(unsafe { real::close(fd) });
-        if let Some(Open::Stream(file)) = open {
-            self.release(file);
+        match open {
+            Some(Open::Stream(file)) => self.release(file),
+            Some(Open::Pipe(end)) => self.stir(&end),
+            None => {}
         }
         closed
     }

@@ -104,12 +104,13 @@ impl Inside {
     }
 
     fn drop_lock(&mut self) {
-        let due = self.world.take().map(|mut world| {
+        if let Some(mut world) = self.world.take() {
             world.tidy();
-            signals::take_due()
-        });
+            // Under the lock, so that a call which the thread has beaten to its work does not return
+            // before the signal. No handler runs here, since signals are blocked.
+            signals::take_due().into_iter().for_each(signals::raise);
+        }
         IS_INSIDE.set(false);
-        due.into_iter().flatten().for_each(signals::raise);
     }
 
     /// Calls `poll` until it is ready, and sleeps in between.

@@ -11,6 +11,7 @@ use crate::names::rendezvous::{self, Request};
 use crate::names::{Caller, Fifo, folder};
 use crate::pipe::End;
 use crate::stock::Stock;
+use crate::stream::{Number, Open};
 use crate::system::alarm::{self, Agenda};
 use crate::system::descriptor::Owned;
 use crate::system::{process, real, socket};
@@ -23,6 +24,18 @@ impl World {
             if self.answer(&caller) == Err(EAGAIN) {
                 self.names.wait_for(caller, agenda);
             }
+        }
+    }
+
+    /// The device that a descriptor of ours is open on, if it is one.
+    pub(crate) fn number_of(&self, open: &Open) -> Option<Number> {
+        match (open, open.end()) {
+            (_, Some(end)) if end.is_fifo() => {
+                let fifo = self.names.fifos.get(&end.identity);
+                Some((Stock::Fifo.major(), fifo.map_or(0, |it| it.minor)))
+            }
+            (Open::Stream(file), _) => file.stream.number,
+            (Open::Pipe(_), _) => None,
         }
     }
 
@@ -58,9 +71,9 @@ impl Inside {
         let path = folder::fifo(&name)?;
         let status = real::status_at(AT_FDCWD, path.as_ptr(), 0)?;
         let name = (status.st_dev, status.st_ino);
-        let (fd, parts) = if minor.is_some() {
+        let (fd, parts) = if let Some(minor) = minor {
             // Joining comes first, or a writer could come and go before its reader had joined.
-            let parts = self.join(&status)?;
+            let parts = self.join(minor, &status)?;
             (self.interruptibly(|| open(&path, flags))?, parts)
         } else {
             let fd = open(&path, flags | O_NONBLOCK);
@@ -76,7 +89,7 @@ impl Inside {
         self.install_end(fd, end)
     }
 
-    fn join(&mut self, status: &libc::stat) -> Result<Arc<[Owned; 3]>> {
+    fn join(&mut self, minor: u32, status: &libc::stat) -> Result<Arc<[Owned; 3]>> {
         let name = (status.st_dev, status.st_ino);
         // Whoever has the name may close it, or take it, between the two steps.
         for _ in 0..8 {
@@ -95,7 +108,7 @@ impl Inside {
                     }
                 },
             };
-            let fifo = Fifo::new(listener, [memory, first, second]);
+            let fifo = Fifo::new(minor, listener, [memory, first, second]);
             self.names.fifos.entry(name).or_insert(fifo);
             alarm::wake();
         }

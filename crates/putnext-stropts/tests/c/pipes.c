@@ -136,10 +136,11 @@ TEST(a_fifo_opens_by_posix_rules) /* H45 */
 
 TEST(the_opens_of_a_fifo_share_its_modules_and_options) /* H45 */
 {
-	int reader = open(FIFO, O_RDONLY | O_NONBLOCK), writer = open(FIFO, O_WRONLY | O_NONBLOCK), sent = 0, len;
+	int reader = open(FIFO, O_RDONLY | O_NONBLOCK), writer, sent = 0, len;
 
 	OK(ioctl(reader, I_PUSH, "lines") | ioctl(reader, I_SWROPT, SNDZERO));
-	IS(ioctl(writer, I_FIND, "lines"), 1);
+	READS(reader, 9, "");
+	IS(ioctl(writer = open(FIFO, O_WRONLY | O_NONBLOCK), I_FIND, "lines"), 1);
 	GETS(writer, I_GWROPT, SNDZERO);
 	WRITE(writer, "framed");
 	OK(close(writer));
@@ -155,7 +156,10 @@ TEST(the_opens_of_a_fifo_share_its_modules_and_options) /* H45 */
 		sent -= len;
 	IS(sent, 0);
 	writer = open(FIFO, O_WRONLY);
-	OK(close(reader) | ioctl(writer, I_SWROPT, SNDPIPE));
+	handle(SIGPOLL, count_signal, 0);
+	OK(ioctl(writer, I_SWROPT, SNDPIPE) | ioctl(writer, I_SETSIG, S_HANGUP));
+	OK(close(reader));
+	IS(caught[SIGPOLL], 1);
 	handle(SIGPIPE, count_signal, 0);
 	FAILS(write(writer, "x", 1), EPIPE);
 }
@@ -219,6 +223,58 @@ TEST(a_pipe_reads_by_its_modes_with_a_head_or_without) /* H9, H11, H23, H24 */
 		READS(ends[0], 3, "c1d");
 		OK(ioctl(ends[0], I_SRDOPT, RNORM | RPROTDIS));
 		READS(ends[0], 9, "d2");
+		OK(ioctl(ends[0], I_SRDOPT, RPROTDAT) | putmsg(ends[1], PART("c3"), PART("d3"), 0));
+		READS(ends[0], 1, "c");
+		data.maxlen = 9;
+		flags = 0;
+		OK(getmsg(ends[0], &control, &data, &flags));
+		IS(control.len, -1);
+		HOLDS(data, "3d3");
 		IS(events(ends[0], POLLIN), 0);
 	}
+}
+
+TEST(a_descriptor_survives_a_sender_that_closes_with_one_unread)
+{
+	struct strrecvfd got;
+	int ends[2];
+
+	OK(pipe(ends));
+	OK(ioctl(ends[0], I_SENDFD, 2) | ioctl(ends[1], I_SENDFD, 2));
+	OK(close(ends[1]));
+	OK(ioctl(ends[0], I_RECVFD, &got));
+	OK(close(got.fd));
+}
+
+TEST(a_fifos_ioctls_work_however_it_was_opened)
+{
+	int reader = open("/dev/streams/fifo/5", O_RDONLY | O_NONBLOCK), writer = open("/dev/streams/fifo/5", O_WRONLY);
+	struct strpeek peek = { ROOM(9), ROOM(9), 0 };
+	struct strrecvfd got;
+	struct stat about;
+
+	CHECK(fstat(reader, &about) == 0 && minor(about.st_rdev) == 5);
+	IS(ioctl(reader, I_CANPUT, 0), 1);
+	OK(ioctl(reader, I_SENDFD, 2));
+	WRITE(writer, "x");
+	IS(unread(writer), 2);
+	OK(ioctl(writer, I_RECVFD, &got));
+	IS(ioctl(writer, I_PEEK, &peek), 1);
+	OK(close(got.fd));
+}
+
+TEST(a_pipes_signal_has_come_when_the_call_that_caused_it_returns) /* H44 */
+{
+	int ends[2];
+
+	OK(pipe(ends));
+	handle(SIGPOLL, count_signal, 0);
+	OK(ioctl(ends[0], I_SETSIG, S_INPUT | S_HANGUP));
+	for (int round = 1; round <= 20; round++) {
+		WRITE(ends[1], "x");
+		IS(caught[SIGPOLL], round);
+		READS(ends[0], 9, "x");
+	}
+	OK(close(ends[1]));
+	IS(caught[SIGPOLL], 21);
 }

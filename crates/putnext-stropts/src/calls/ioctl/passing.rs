@@ -37,14 +37,16 @@ impl Receive {
 }
 
 impl Call for Receive {
-    fn side(&self) -> Side {
-        Side::Read
+    fn side(&self) -> Option<Side> {
+        None
     }
 
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
         memory::check_range(self.0, 1)?;
         let mut inside = enter(false)?;
-        wire.take_parcel(|parcel| self.accept(&mut inside, &parcel))
+        let (end, fd) = inside.reader_of(wire.fd).ok_or(libc::EBADF)?;
+        end.with(fd)
+            .take_parcel(|parcel| self.accept(&mut inside, &parcel))
     }
 
     fn at_end(&mut self) -> Result<isize> {
@@ -99,13 +101,10 @@ impl Inside {
         let fits = |end| buffers.lengths()[0].is_some_and(|len| end <= len);
         let place = place.filter(|place| offset % 4 == 0 && fits(place.end));
         let (place, other) = (place.ok_or(EINVAL)?, self.open_on(fd).ok_or(EINVAL)?);
-        let minor = match other {
-            Open::Stream(other) => {
-                other.head().check(Access::LiveIoctl)?;
-                other.stream.number.map_or(0, |number| number.1)
-            }
-            Open::Pipe(_) => 0,
-        };
+        if let Open::Stream(other) = &other {
+            other.head().check(Access::LiveIoctl)?;
+        }
+        let minor = self.number_of(&other).map_or(0, |number| number.1);
         let [control, data] = buffers.contents(file)?;
         let mut control = control.unwrap_or_default().to_vec();
         control[place].copy_from_slice(&minor.to_ne_bytes());

@@ -32,9 +32,12 @@ impl Inside {
         {
             return Some(Err(ENXIO));
         }
-        let unread = || match wire.end.check_access(putnext::Side::Read) {
-            Ok(()) => wire.unread().map_err(at_once),
-            Err(_) => Ok(Unread::default()),
+        let (reader, fd) = self.reader_of(wire.fd)?;
+        let reader = reader.with(fd);
+        let unread = || match reader.unread() {
+            // A FIFO's writer cannot clear away what has been flushed.
+            Err(Stall::Failed(libc::EBADF)) => Ok(Unread::default()),
+            unread => unread.map_err(at_once),
         };
         Some(match command {
             I_PUSH => return module_name(arg).err().map(Err),
@@ -43,7 +46,7 @@ impl Inside {
             I_NREAD | FIONREAD | I_CKBAND | I_GETBAND | I_ATMARK => {
                 unread().and_then(|unread| report_input(&unread, command, arg))
             }
-            I_PEEK => peek(wire, arg),
+            I_PEEK => peek(reader, arg),
             I_CANPUT => (u8::try_from(number).or(Err(EINVAL)))
                 .and_then(|it| wire.can_put(it))
                 .map(c_int::from),
