@@ -38,7 +38,27 @@ LOOKER(0)
 LOOKER(1)
 LOOKER(2)
 
-static struct modlinkage linkage = { MODREV_1, { &module0, &module1, &module2, NULL } };
+/* A fourth does nothing, as nullmod does. */
+static int
+passopen(queue_t *q, dev_t *devp, int oflag, int sflag, cred_t *cr)
+{
+	qprocson(q);
+	return (0);
+}
+
+static int
+passclose(queue_t *q, int flag, cred_t *cr)
+{
+	qprocsoff(q);
+	return (0);
+}
+
+static struct qinit passinit = { (int (*)())putnext, NULL, passopen, passclose, NULL, &minfo };
+static struct streamtab passinfo = { &passinit, &passinit };
+static struct fmodsw passfsw = { "pass", &passinfo, D_MP | D_MTQPAIR };
+static struct modlstrmod pass = { &mod_strmodops, "passes all on", &passfsw };
+
+static struct modlinkage linkage = { MODREV_1, { &module0, &module1, &module2, &pass, NULL } };
 
 int
 _init(void)

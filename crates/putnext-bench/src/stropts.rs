@@ -41,7 +41,7 @@ pub(crate) fn run() {
     }
     Race::new("Open, push, pop and close", "ns")
         .rounds(3)
-        .enter("a C module", || measure("open", "look0"))
+        .enter("a C module", || measure("open", "pass"))
         .enter("a stock module", || measure("open", "nullmod"))
         .run();
 }

@@ -43,12 +43,11 @@ impl Mblk {
         !self.is_null() && unsafe { raw::is_plain(self.0) }
     }
 
-    /// Whether it is a message, and not of high priority.
+    /// Whether it [is plain](Self::is_plain), and an `M_DATA`.
     #[inline(always)]
-    pub(crate) fn is_ordinary(self) -> bool {
-        // SAFETY: the block and its buffer are null or live.
-        let data = unsafe { self.0.as_ref().and_then(|block| block.b_datap.as_ref()) };
-        data.is_some_and(|data| !Kind::new(data.db_type).is_high_priority())
+    pub(crate) fn is_plain_data(self) -> bool {
+        // SAFETY: a plain block and its buffer are live.
+        self.is_plain() && Kind::new(unsafe { (*(*self.0).b_datap).db_type }) == Kind::DATA
     }
 
     /// Lengthens a reply or copy request to its whole structure. Solaris reads that whatever the

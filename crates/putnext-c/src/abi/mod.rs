@@ -55,6 +55,32 @@ pub(crate) struct Limits {
     pub low: usize,
 }
 
+/// Whether the two of each pair are equal. This runs after every call into C, and left to itself
+/// the compiler takes twice the instructions.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn are_same<const N: usize>(pairs: [[Limits; 2]; N]) -> bool {
+    use std::arch::x86_64::*;
+    // SAFETY: every x86-64 has these instructions, and the limits are four words of plain bits.
+    unsafe {
+        let mut all = _mm_set1_epi8(-1);
+        for pair in pairs {
+            let [a, b, c, d] = std::mem::transmute::<[Limits; 2], [__m128i; 4]>(pair);
+            all = _mm_and_si128(
+                all,
+                _mm_and_si128(_mm_cmpeq_epi8(a, c), _mm_cmpeq_epi8(b, d)),
+            );
+        }
+        _mm_movemask_epi8(all) == 0xffff
+    }
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+pub(crate) fn are_same<const N: usize>(pairs: [[Limits; 2]; N]) -> bool {
+    pairs.iter().all(|[a, b]| a == b)
+}
+
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ModuleInfo {

@@ -1,7 +1,7 @@
 //! How a routine that C calls finds the engine that called C.
 
 use std::cell::Cell;
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use putnext_core::{Error, ErrorKind, Queue};
 use putnext_msg::Quota;
@@ -10,7 +10,7 @@ use super::view::{self, View, ViewPair};
 
 /// One call into C, on the stack of the thread that holds the engine.
 pub(crate) struct Frame {
-    queue: *mut Queue<'static>,
+    queue: NonNull<Queue<'static>>,
     /// The view of `queue`, but null between `freezestr` and `unfreezestr`.
     view: Cell<*const View>,
 }
@@ -43,20 +43,20 @@ impl Drop for Restore {
 /// Runs `call`, which is C, with every view up to date and with `q` as the way back in.
 #[inline(always)]
 pub(crate) fn enter<R>(q: &mut Queue, pair: &ViewPair, call: impl FnOnce() -> R) -> R {
-    enter_at(q, pair, pair.view(q.side()), call)
+    view::refresh(q);
+    enter_fresh(q, pair, pair.view(q.side()), call)
 }
 
-/// [`enter`], for a caller who has `q`'s view to hand.
+/// [`enter`], for a caller who has `q`'s view, and knows that all views are up to date.
 #[inline(always)]
-pub(crate) fn enter_at<R>(
+pub(crate) fn enter_fresh<R>(
     q: &mut Queue,
     pair: &ViewPair,
     view: &View,
     call: impl FnOnce() -> R,
 ) -> R {
-    view::refresh(q);
     let frame = Frame {
-        queue: ptr::from_mut(q).cast(),
+        queue: NonNull::from(&mut *q).cast(),
         view: Cell::new(view),
     };
     let outer = Restore(FRAME.replace(&frame));
@@ -88,7 +88,7 @@ pub(crate) fn with_engine<R, F: FnOnce(&mut Queue, &Frame) -> R>(work: F) -> Res
     };
     // SAFETY: `enter` lent us the queue. Only C calls routines, and C that runs inside `work` has a
     // frame of its own or is `apart`, so this is the only use of this one.
-    let q = unsafe { &mut *frame.queue };
+    let q = unsafe { &mut *frame.queue.as_ptr() };
     let result = work(q, frame);
     view::refresh(q);
     Ok(result)
@@ -104,7 +104,7 @@ pub(crate) unsafe fn own_queue<'a>(view: &View) -> Option<&'a mut Queue<'static>
     // SAFETY: as in `with_engine`.
     unsafe {
         let frame = FRAME.get().as_ref()?;
-        ptr::eq(frame.view.get(), view).then(|| &mut *frame.queue)
+        ptr::eq(frame.view.get(), view).then(|| &mut *frame.queue.as_ptr())
     }
 }
 

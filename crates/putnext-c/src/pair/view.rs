@@ -28,11 +28,14 @@ pub(crate) static NEIGHBOUR: OnceLock<(Put, Service)> = OnceLock::new();
 static STRAYS: Mutex<Vec<usize>> = Mutex::new(Vec::new());
 
 /// A `queue_t`, and what we keep behind it.
-#[repr(C)]
+#[repr(C, align(16))]
 pub(crate) struct View {
     pub c: CQueue,
-    /// What `q_flag` and the limits were when we last looked.
-    seen: Cell<(c_uint, Limits)>,
+    seen: Cell<Seen>,
+    /// Its put procedure takes plain data with no more ado: it is on, and its blocks are not checked.
+    pub is_direct: Cell<bool>,
+    /// `q_next`, where C cannot change it.
+    next: Cell<*const View>,
     pub remote: Remote,
     /// Whether `canput` and `canputnext` would say no, for those who do not hold the engine.
     pub blocked: [AtomicBool; 2],
@@ -41,9 +44,14 @@ pub(crate) struct View {
     facade: (Cell<QInit>, Cell<ModuleInfo>),
 }
 
+/// What `q_flag` and the limits were when we last looked. They are aligned for comparing as vectors.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(16))]
+struct Seen(Limits, c_uint);
+
 pub(crate) struct ViewPair {
     views: [View; 2],
-    pub life: Cell<Life>,
+    life: Cell<Life>,
     /// The C module or driver, if the pair is one's.
     pub unit: Cell<Option<&'static Unit>>,
     pub affairs: RefCell<Affairs>,
@@ -86,6 +94,19 @@ impl ViewPair {
         &self.views[side as usize]
     }
 
+    #[inline]
+    pub(crate) fn life(&self) -> Life {
+        self.life.get()
+    }
+
+    pub(crate) fn set_life(&self, life: Life) {
+        let is_unchecked = self.unit.get().is_some_and(|unit| !unit.host.is_checking());
+        self.life.set(life);
+        for view in &self.views {
+            view.is_direct.set(life == Life::On && is_unchecked);
+        }
+    }
+
     /// Gives the pair's plain callouts to the background thread, and cancels the rest.
     pub(crate) fn hand_over_callouts(&self, now: Option<Instant>) {
         let entries = std::mem::take(&mut self.affairs.borrow_mut().callouts);
@@ -95,7 +116,11 @@ impl ViewPair {
     /// Carries out what C has assigned to either queue.
     #[inline(always)]
     pub(crate) fn absorb(&self, q: &mut Queue) {
-        if self.views[0].edits() | self.views[1].edits() != 0 {
+        let [read, write] = &self.views;
+        if !(abi::are_same([read.limits(), write.limits()])
+            && read.has_same_flags()
+            && write.has_same_flags())
+        {
             self.absorb_both(q);
         }
     }
@@ -136,13 +161,14 @@ impl Drop for Owner {
         let pair = unsafe { self.0.as_ref() };
         pair.hand_over_callouts(None);
         drop(pair.affairs.take());
-        if pair.life.get() == Life::Unclaimed {
+        if pair.life() == Life::Unclaimed {
             // SAFETY: it came from `Box::leak`, and C has given it up.
             return drop(unsafe { Box::from_raw(self.0.as_ptr()) });
         }
         // The module never finished closing, so its own lists may still lead here.
         for view in &pair.views {
-            view.c.q_next.set(ptr::null());
+            view.next.take();
+            view.c.q_next.take();
             view.c.q_first.take();
             view.c.q_last.take();
             view.c.q_count.take();
@@ -170,27 +196,42 @@ impl View {
         unsafe { &*self.c.q_qinfo.get() }
     }
 
+    /// The next queue. It is current only while C runs in this engine.
+    #[inline(always)]
+    pub(crate) fn next(&self) -> Option<&Self> {
+        // SAFETY: the engine frees no pair while a procedure runs.
+        unsafe { self.next.get().as_ref() }
+    }
+
+    /// Its put procedure, if it [is direct](Self::is_direct).
+    #[inline(always)]
+    pub(crate) fn direct_put(&self) -> Option<Put> {
+        self.is_direct.get().then(|| self.init().qi_putp)?
+    }
+
     /// Carries out what C has assigned to this queue, which is `q`.
     #[inline]
     pub(crate) fn absorb(&self, q: &mut Queue) {
-        if self.edits() != 0 {
+        if !(abi::are_same([self.limits()]) && self.has_same_flags()) {
             self.apply_edits(q);
         }
     }
 
-    /// Some bit is set if C has changed anything. This runs after every call, so has no branch.
+    /// As C has them, and as we last saw them.
     #[inline(always)]
-    fn edits(&self) -> usize {
-        let ((flags, old), new) = (self.seen.get(), self.c.q_minpsz.get());
-        let sizes = (old.min_packet ^ new.min_packet) | (old.max_packet ^ new.max_packet);
-        let marks = (old.high ^ new.high) | (old.low ^ new.low);
-        sizes as usize | marks | (flags ^ self.c.q_flag.get()) as usize
+    fn limits(&self) -> [Limits; 2] {
+        [self.c.q_minpsz.get(), self.seen.get().0]
+    }
+
+    #[inline(always)]
+    fn has_same_flags(&self) -> bool {
+        self.c.q_flag.get() == self.seen.get().1
     }
 
     #[cold]
     fn apply_edits(&self, q: &mut Queue) {
         let (flags, limits) = (self.c.q_flag.get(), self.c.q_minpsz.get());
-        let (old_flags, old) = self.seen.replace((flags, limits));
+        let Seen(old, old_flags) = self.seen.replace(Seen(limits, flags));
         if (limits.high, limits.low) != (old.high, old.low) {
             q.set_water_marks(0, limits.high, limits.low);
         }
@@ -212,6 +253,8 @@ impl View {
         Self {
             c,
             seen: Cell::default(),
+            is_direct: Cell::new(false),
+            next: Cell::default(),
             remote: Remote::new(q),
             blocked: Default::default(),
             pair: Cell::default(),
@@ -222,7 +265,7 @@ impl View {
     fn update(&self, q: &mut Queue) {
         self.absorb(q);
         let (flags, limits) = (flags(q), limits(q));
-        if (self.seen.replace((flags, limits)).0 ^ flags) & abi::QFULL != 0 {
+        if (self.seen.replace(Seen(limits, flags)).1 ^ flags) & abi::QFULL != 0 {
             publish_fullness(q);
         }
         self.c.q_flag.set(flags);
@@ -232,7 +275,8 @@ impl View {
         self.c.q_count.set(q.bytes(0));
         let next = q.next_id().and_then(|id| q.at_any(id));
         let next = next.map(|mut next| ViewPair::of(&mut next).view(next.side()));
-        self.c.q_next.set(next.map_or(ptr::null(), Self::as_c));
+        self.next.set(next.map_or(ptr::null(), ptr::from_ref));
+        self.c.q_next.set(self.next.get().cast());
         if self.pair().unit.get().is_none() {
             self.facade.1.set(ModuleInfo {
                 mi_idnum: 0,

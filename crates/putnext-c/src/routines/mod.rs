@@ -40,11 +40,7 @@ macro_rules! routines {
         ];
 
         $(pub(crate) extern "C" fn $name($($arg: $type),*) $(-> $result)? {
-            let call = AssertUnwindSafe(|| $from::$name($($arg),*));
-            catch_unwind(call).unwrap_or_else(|payload| {
-                panicked(stringify!($name), payload);
-                Default::default()
-            })
+            guarded(stringify!($name), || $from::$name($($arg),*))
         })*
     };
 }
@@ -134,6 +130,15 @@ pub(crate) unsafe extern "C" fn neighbour_put(q: *const CQueue, mp: Mblk) {
 pub(crate) unsafe extern "C" fn neighbour_service(q: *const CQueue) {
     // SAFETY: every queue that C has is a view.
     qenable(unsafe { &*q.cast() });
+}
+
+/// Turns a panic into a failure of the caller's stream.
+#[inline(always)]
+fn guarded<R: Default>(routine: &str, work: impl FnOnce() -> R) -> R {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        panicked(routine, payload);
+        R::default()
+    })
 }
 
 #[cold]

@@ -11,6 +11,7 @@ use putnext_core::host::foreign;
 use putnext_core::{Kind, Message, MessageId, Queue, Side};
 use putnext_msg::raw;
 
+use super::guarded;
 use crate::abi::{D_MTOUTPERIM, Mblk, Put};
 use crate::host::Host;
 use crate::host::ledger::{self, Custody};
@@ -27,21 +28,57 @@ const QLAST: c_int = 6;
 const QFLAG: c_int = 7;
 const PERIM_OUTER: c_int = 2;
 
+/// Plain data from a queue's own procedure needs no more checks. The three ways on cannot unwind, so
+/// that each is reached by a jump, and this saves no register.
 #[inline(always)]
 pub(super) fn putnext(host: &'static Host, view: &View, mp: Mblk) {
     // SAFETY: nothing else below reaches the engine.
-    if let Some(q) = unsafe { frame::own_queue(view) }
-        && mp.is_ordinary()
-        && let Some(msg) = host.take_if_plain(mp)
-    {
-        q.put_next(msg);
+    match unsafe { frame::own_queue(view) } {
+        Some(q) if view.is_direct.get() && mp.is_plain_data() => {
+            match view
+                .next()
+                .and_then(|next| Some((next, next.direct_put()?)))
+            {
+                Some((next, put)) => putnext_to_c(q, next, mp, put),
+                None => putnext_to_engine(q, mp),
+            }
+        }
+        _ => putnext_checked(host, view, mp),
+    }
+}
+
+/// Calls the next C module from here, so that the message need not be checked on its way in too.
+#[inline(never)]
+extern "C" fn putnext_to_c(q: &mut Queue, next: &View, mp: Mblk, put: Put) {
+    let is_left = guarded("putnext", || {
+        let is_done = foreign::put_next_with(q, |q| {
+            // SAFETY: it is valid, and C has given it up. This only clears its links.
+            let mp = Mblk(raw::into_raw(unsafe { raw::from_raw(mp.0) }));
+            // SAFETY: it is that queue's put procedure.
+            frame::enter_fresh(q, next.pair(), next, || unsafe { put(next.as_c(), mp) });
+        });
         view::refresh(q);
-    } else {
-        putnext_slowly(host, view, mp);
+        !is_done
+    });
+    if is_left {
+        putnext_to_engine(q, mp);
     }
 }
 
 #[inline(never)]
+extern "C" fn putnext_to_engine(q: &mut Queue, mp: Mblk) {
+    guarded("putnext", || {
+        // SAFETY: it is valid, and C has given it up.
+        q.put_next(unsafe { raw::from_raw(mp.0) });
+        view::refresh(q);
+    });
+}
+
+#[inline(never)]
+extern "C" fn putnext_checked(host: &'static Host, view: &View, mp: Mblk) {
+    guarded("putnext", || putnext_slowly(host, view, mp));
+}
+
 fn putnext_slowly(host: &'static Host, view: &View, mp: Mblk) {
     mp.cover_ioctl();
     let Some(msg) = host.take(mp, "putnext") else {
@@ -293,7 +330,7 @@ pub(super) fn qwriter(host: &'static Host, view: &View, mp: Mblk, writer: Put, p
         let parcel = Parcel(host, mp);
         foreign::write(q, move |q| {
             let pair = ViewPair::of(q);
-            if pair.life.get() == Life::On {
+            if pair.life() == Life::On {
                 let (view, mp) = (pair.view(q.side()), parcel.open());
                 // SAFETY: the module gave this function for this queue and message.
                 frame::enter(q, pair, || unsafe { writer(view.as_c(), mp) });

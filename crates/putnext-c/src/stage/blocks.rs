@@ -13,16 +13,7 @@ use crate::pair::frame;
 
 impl Host {
     /// Hands C a message that it may edit in any way.
-    #[inline(always)]
-    pub(crate) fn give(&'static self, msg: Message) -> Mblk {
-        if raw::is_private(&msg) && msg.is_data() && !self.is_checking() {
-            return Mblk(raw::into_raw(msg));
-        }
-        self.give_slowly(msg)
-    }
-
-    #[inline(never)]
-    fn give_slowly(&'static self, mut msg: Message) -> Mblk {
+    pub(crate) fn give(&'static self, mut msg: Message) -> Mblk {
         raw::make_writable(&mut msg);
         self.give_as_it_is(msg)
     }

@@ -31,7 +31,6 @@ pub(crate) fn note_request(pair: &ViewPair, msg: &Message) {
 }
 
 /// Whether `pair`'s put procedure may be given `msg`, which this makes ready for it.
-#[inline(never)]
 pub(crate) fn admit(q: &mut Queue, pair: &ViewPair, msg: &mut Message) -> bool {
     if !matches!(msg.kind(), Kind::IOCTL | Kind::IOC_DATA) {
         return true;

@@ -10,14 +10,13 @@ use putnext_core::{
 
 use super::{procedures, watch};
 use crate::abi::{MODOPEN, os_error};
-use crate::host::{Host, Unit};
+use crate::host::Unit;
 use crate::pair::{Opening, Question, ViewPair, Watch};
 
 /// It leaves the crate only inside a `Stage`, so only an engine calls it, and `open` comes first.
 pub(crate) struct Instance {
     /// The view of the pair that it was last opened on, to save looking it up for each message.
     pair: Option<NonNull<ViewPair>>,
-    host: &'static Host,
     unit: &'static Unit,
     opening: Opening,
     /// It is from a stack string, so data that it loses is reported.
@@ -36,7 +35,6 @@ impl Instance {
     pub(crate) fn new(unit: &'static Unit, opening: Opening) -> Self {
         Self {
             pair: None,
-            host: unit.host,
             unit,
             opening,
             is_watched: false,
@@ -103,7 +101,7 @@ impl Instance {
     fn put(&mut self, q: &mut Queue, side: Side, msg: Message) {
         match self.pair {
             // SAFETY: a pair is freed only after its close, or an open that failed.
-            Some(pair) => procedures::put(q, unsafe { pair.as_ref() }, self.host, side, msg),
+            Some(pair) => procedures::put(q, unsafe { pair.as_ref() }, side, msg),
             None => procedures::bypass(q, msg),
         }
     }
@@ -144,7 +142,7 @@ impl Module for Instance {
     }
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        let outcome = watch::close(q, self.host, procedures::close);
+        let outcome = watch::close(q, self.unit.host, procedures::close);
         self.pair.take_if(|_| outcome.is_ready());
         outcome
     }

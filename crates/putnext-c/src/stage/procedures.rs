@@ -9,6 +9,7 @@ use std::{iter, mem, ptr};
 
 use putnext_core::host::foreign;
 use putnext_core::{End, Error, ErrorKind, Message, Queue, Result, Side, TimerId};
+use putnext_msg::raw;
 
 use super::{guard, links, timers, watch};
 use crate::abi::{self, Mblk, Procedure, QInit, os_error};
@@ -68,7 +69,7 @@ pub(crate) fn reopen(q: &mut Queue, unit: &'static Unit) -> Poll<Result<()>> {
 pub(crate) fn close(q: &mut Queue) -> Poll<()> {
     let pair = ViewPair::of(q);
     let unit = pair.unit.get();
-    let Some(unit) = unit.filter(|_| pair.life.get() != Life::Unclaimed) else {
+    let Some(unit) = unit.filter(|_| pair.life() != Life::Unclaimed) else {
         return Poll::Ready(());
     };
     match ready!(call(q, pair, unit.upper[0].qi_qclose, false)) {
@@ -83,21 +84,27 @@ pub(crate) fn close(q: &mut Queue) -> Poll<()> {
 }
 
 #[inline(always)]
-pub(crate) fn put(
-    q: &mut Queue,
-    pair: &ViewPair,
-    host: &'static Host,
-    side: Side,
-    mut msg: Message,
-) {
+pub(crate) fn put(q: &mut Queue, pair: &ViewPair, side: Side, msg: Message) {
     let view = pair.view(side);
-    if pair.life.get() == Life::On
-        && let Some(put) = view.init().qi_putp
-        && (msg.is_data() || guard::admit(q, pair, &mut msg))
+    match view.direct_put() {
+        Some(put) if raw::is_private(&msg) && msg.is_data() && !foreign::has_changes(q) => {
+            let mp = Mblk(raw::into_raw(msg));
+            // SAFETY: it is this queue's put procedure.
+            frame::enter_fresh(q, pair, view, || unsafe { put(view.as_c(), mp) });
+        }
+        _ => put_slowly(q, pair, msg),
+    }
+}
+
+#[inline(never)]
+fn put_slowly(q: &mut Queue, pair: &ViewPair, mut msg: Message) {
+    let view = pair.view(q.side());
+    if let (Life::On, Some(unit), Some(put)) = (pair.life(), pair.unit.get(), view.init().qi_putp)
+        && guard::admit(q, pair, &mut msg)
     {
-        let mp = host.give(msg);
+        let mp = unit.host.give(msg);
         // SAFETY: it is this queue's put procedure.
-        frame::enter_at(q, pair, view, || unsafe { put(view.as_c(), mp) });
+        frame::enter(q, pair, || unsafe { put(view.as_c(), mp) });
     } else {
         bypass(q, msg);
     }
@@ -116,7 +123,7 @@ pub(crate) fn service(q: &mut Queue) {
         return foreign::decline_service(q);
     };
     let is_probe = mem::take(&mut pair.affairs.borrow_mut().is_probe_due[side as usize]);
-    if !is_probe && pair.life.get() == Life::On {
+    if !is_probe && pair.life() == Life::On {
         // SAFETY: it is this queue's service procedure.
         frame::enter(q, pair, || unsafe { service(view.as_c()) });
         links::note_output(q, pair);
@@ -168,7 +175,7 @@ pub(crate) fn claim(q: &mut Queue, unit: &'static Unit, tables: [&'static QInit;
     unit.begin_instance()?;
     foreign::claim(q);
     pair.unit.set(Some(unit));
-    pair.life.set(Life::Off);
+    pair.set_life(Life::Off);
     for (side, table) in iter::zip([Side::Read, Side::Write], tables) {
         let q = &mut q.on(side);
         // A Rust module could reach the queue while its open waited at a perimeter.
@@ -196,8 +203,8 @@ pub(crate) fn await_probes(q: &mut Queue, pair: &ViewPair) {
 
 /// `qprocson`.
 pub(crate) fn switch_on(q: &mut Queue, pair: &ViewPair) {
-    if pair.life.get() == Life::Off {
-        pair.life.set(Life::On);
+    if pair.life() == Life::Off {
+        pair.set_life(Life::On);
         for side in [Side::Read, Side::Write] {
             // Its service procedure may have been passed over meanwhile.
             let q = &mut q.on(side);
@@ -210,8 +217,8 @@ pub(crate) fn switch_on(q: &mut Queue, pair: &ViewPair) {
 
 /// `qprocsoff` (Q54, Q59).
 pub(crate) fn switch_off(q: &mut Queue, pair: &ViewPair) {
-    if pair.life.get() == Life::On {
-        pair.life.set(Life::Off);
+    if pair.life() == Life::On {
+        pair.set_life(Life::Off);
     }
     timers::cancel_bound(q, pair);
 }
@@ -220,8 +227,9 @@ pub(crate) fn switch_off(q: &mut Queue, pair: &ViewPair) {
 pub(crate) fn release(q: &mut Queue, pair: &ViewPair) {
     switch_off(q, pair);
     if let Some(unit) = pair.unit.get()
-        && pair.life.replace(Life::Unclaimed) != Life::Unclaimed
+        && pair.life() != Life::Unclaimed
     {
+        pair.set_life(Life::Unclaimed);
         pair.hand_over_callouts(Some(q.now()));
         vet_queues(q, unit.host);
         unit.host.end_instance();

@@ -113,7 +113,7 @@ fn arm(q: &mut Queue, id: usize, when: When) {
         (When::After(delay), _) => Some(q.set_timer(delay)),
     };
     pair.affairs.borrow_mut().callouts.push((id, timer));
-    if pair.life.get() == Life::Unclaimed {
+    if pair.life() == Life::Unclaimed {
         pair.hand_over_callouts(Some(q.now()));
     }
 }

@@ -1,5 +1,6 @@
 //! Compiles the modules of `tests/c` with the system's `cc`, and runs them.
 
+mod chains;
 mod drivers;
 mod faults;
 mod headers;

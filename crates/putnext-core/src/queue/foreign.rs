@@ -103,6 +103,13 @@ pub fn defer(q: &mut Queue, msg: Message) {
     q.stack.defer(q.ix, msg);
 }
 
+/// [`Queue::put_next`], with `put` in place of the next module's put procedure. If that module is
+/// busy or needs any special treatment, this does nothing and says so.
+#[inline(always)]
+pub fn put_next_with(q: &mut Queue, put: impl FnOnce(&mut Queue)) -> bool {
+    q.stack.hop_with(q.next, put)
+}
+
 /// Stops or resumes delivery to this queue.
 pub fn hold(q: &mut Queue, held: bool) {
     q.stack.hold(q.ix, held);

@@ -46,6 +46,23 @@ impl Stack {
         }
     }
 
+    /// A [`hop`](Self::hop) in which the sender knows the put procedure, and so gives it. If a plain
+    /// call will not do, this does nothing and says so.
+    #[inline(always)]
+    pub(crate) fn hop_with(&mut self, to: Neighbour, put: impl FnOnce(&mut Queue)) -> bool {
+        let q = to.unchecked();
+        if let Some(link) = self.links.get(q.place())
+            && link.gate.is_empty()
+            && let Some(pair) = self.pairs.get_mut(q.pair().place())
+            && pair.module.is_some()
+            && let Some(module) = pair.module.take()
+        {
+            self.lend(q, link.next, q.pair(), module, |_, q| put(q));
+            return true;
+        }
+        false
+    }
+
     #[inline(never)]
     fn hop_slowly(&mut self, from: QueueIx, to: Neighbour, msg: Message) {
         let Some(q) = to.get() else {

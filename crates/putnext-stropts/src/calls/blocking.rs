@@ -5,6 +5,7 @@
 
 use std::ffi::c_int;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
@@ -14,7 +15,7 @@ use putnext::Side;
 use crate::pipe::{End, Stall, Watches, Wire, table};
 use crate::stream::File;
 use crate::system::real;
-use crate::system::sleep::{Bell, Patience, pause, sleep_on};
+use crate::system::sleep::{BRIEF, Bell, Patience, pause, sleep_on};
 use crate::world::{World, enter, serve_quietly, serves};
 use crate::{Errno, Result};
 
@@ -105,10 +106,11 @@ fn attempt_on_stream(fd: c_int, call: &mut dyn Call, progress: &mut Progress) ->
     call.side().map(|side| file.head_for(side)).transpose()?;
     let bell = Bell::of_this_thread();
     let (rings, waits) = (bell.rings(), file.patience() != Patience::None);
+    let is_read = call.side() != Some(Side::Write);
     let waker = waits.then(|| Waker::from(bell));
     Ok(match call.on_stream(&mut inside, &file, waker.as_ref()) {
         Poll::Ready(result) => Step::Done(result),
-        Poll::Pending if file.wire().is_some_and(Wire::awaits_first_writer) => {
+        Poll::Pending if is_read && file.stream.pipe.iter().any(|it| it.awaits_writer()) => {
             Step::Done(call.at_end())
         }
         Poll::Pending if !waits => Step::Done(call.cut_short(EAGAIN)),
@@ -129,17 +131,19 @@ fn attempt_on_pipe(end: &End, fd: c_int, call: &mut dyn Call, progress: &mut Pro
         .is_some_and(|polled| wire.note(&polled));
     let allowed = call.side().map_or(Ok(()), |side| end.check_access(side));
     let allowed = allowed.map_err(Stall::from);
+    let was_awaited = progress.sleeps > 0 && call.side() == Some(Side::Read) && !wire.seems_empty();
     let mut outcome = allowed.and_then(|()| call.on_pipe(wire));
     let lacks_input = |outcome| matches!(outcome, Err(Stall::Input | Stall::Priority));
     let waits = match outcome {
         Ok(_) | Err(Stall::Failed(_)) => false,
+        Err(Stall::Likely) => true,
         _ => real::control(fd, libc::F_GETFL, 0).is_ok_and(|flags| flags & libc::O_NONBLOCK == 0),
     };
     // Input may have come just before the hangup, so it is looked for once more.
     if lacks_input(outcome) && !is_at_end && (!waits || end.is_fifo()) && wire.lacks_writer() {
         (is_at_end, outcome) = (true, call.on_pipe(wire));
     }
-    if end.has_neighbour.load(std::sync::atomic::Ordering::Relaxed) {
+    if end.has_neighbour.load(Relaxed) {
         serve_quietly(|inside| {
             inside.stir(end);
             Ok(0)
@@ -150,11 +154,17 @@ fn attempt_on_pipe(end: &End, fd: c_int, call: &mut dyn Call, progress: &mut Pro
         return Step::NotAStream;
     }
     match outcome {
-        Ok(value) => Step::Done(Ok(value)),
+        Ok(value) => {
+            if was_awaited {
+                end.expects_wait.store(true, Relaxed);
+            }
+            Step::Done(Ok(value))
+        }
         Err(Stall::Failed(errno)) => Step::Done(Err(errno)),
         _ if is_at_end && lacks_input(outcome) => Step::Done(call.at_end()),
         _ if !waits => Step::Done(call.cut_short(EAGAIN)),
         Err(Stall::Input) => Step::Watch(wire.watches(POLLIN), None),
+        Err(Stall::Likely) => Step::Watch(wire.watches(POLLIN), Some(BRIEF)),
         Err(Stall::Room) => Step::Watch(wire.watches(POLLOUT), None),
         Err(Stall::Priority) => Step::Watch(wire.watches(0), Some(pause(progress.sleeps))),
         Err(Stall::Later) => {

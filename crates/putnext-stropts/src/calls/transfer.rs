@@ -187,7 +187,10 @@ impl Call for Read<'_> {
     fn on_pipe(&mut self, wire: Wire) -> Result<isize, Stall> {
         match total(self.0.parts?)? {
             0 => Ok(0),
-            room => Ok(wire.read(self.0.parts?, room)? as isize),
+            room => {
+                wire.guess_wait()?;
+                Ok(wire.read(self.0.parts?, room)? as isize)
+            }
         }
     }
 
@@ -352,10 +355,12 @@ impl Call for Get<'_> {
         let places = wanted.buffers.places();
         let mut used = places.into_iter().flatten().filter(|place| place.1 > 0);
         used.try_for_each(|(address, len)| memory::check_range(address, len))?;
+        let needs_message = wanted.buffers.room() != [Some(0); 2];
+        if needs_message {
+            wire.guess_wait()?;
+        }
         match wire.get(wanted.least, places) {
-            Err(Stall::Input | Stall::Priority) if wanted.buffers.room() == [Some(0); 2] => {
-                Ok(wanted.store(None)?)
-            }
+            Err(Stall::Input | Stall::Priority) if !needs_message => Ok(wanted.store(None)?),
             Err(stall) => Err(stall),
             Ok(taken) => {
                 wanted.buffers.set_lengths(taken.lengths, |_| -1)?;

@@ -51,6 +51,8 @@ pub(crate) struct End {
     pub write_bits: AtomicU32,
     /// Some end of the same pipe has a stream head in this process, which must hear of changes.
     pub has_neighbour: AtomicBool,
+    /// The last read waited for a writer that has this library, so the next is likely to as well.
+    pub expects_wait: AtomicBool,
     /// A peer has spoilt the shared memory.
     pub(super) is_broken: AtomicBool,
     pub(super) patience: AtomicU32,
@@ -142,6 +144,7 @@ impl End {
             access,
             write_bits: AtomicU32::new(SNDPIPE),
             has_neighbour: AtomicBool::new(false),
+            expects_wait: AtomicBool::new(false),
             is_broken: AtomicBool::new(false),
             patience: AtomicU32::new(lock::PATIENCE),
             is_cut: Default::default(),
@@ -222,10 +225,25 @@ impl<'a> Wire<'a> {
         identity_of(self.fd) != Ok(self.end.identity)
     }
 
+    /// Whether no writer that has this library has sent anything, or is sending.
+    pub(crate) fn seems_empty(self) -> bool {
+        self.input_state().is_idle()
+    }
+
+    /// Has a read go straight to a brief sleep, if that is where it is likely to end up. This saves
+    /// two system calls, and a wrong guess only delays the read's own look.
+    pub(crate) fn guess_wait(self) -> Result<(), Stall> {
+        let expects = &self.end.expects_wait;
+        match expects.load(Relaxed) && expects.swap(false, Relaxed) && self.seems_empty() {
+            true => Err(Stall::Likely),
+            false => Ok(()),
+        }
+    }
+
     /// Whether nothing more will arrive, beyond what had by the time of this call.
     pub(crate) fn lacks_writer(self) -> bool {
         match self.end.role {
-            Role::Fifo => self.fifo_lacks_writer(),
+            Role::Fifo => self.is_hung_up() || self.fifo_lacks_writer(),
             _ => self.lacks_reader().unwrap_or(false),
         }
     }
@@ -233,7 +251,12 @@ impl<'a> Wire<'a> {
     /// Whether this is a FIFO's reader that has yet to have a writer, of which no hangup tells.
     pub(crate) fn awaits_first_writer(self) -> bool {
         let is_reader = self.end.is_fifo() && self.end.access == O_RDONLY;
-        is_reader && self.fifo_lacks_writer() && !real::look(&mut [watching(self.fd, 0)])
+        is_reader && self.fifo_lacks_writer() && !self.is_hung_up()
+    }
+
+    fn is_hung_up(self) -> bool {
+        let mut own = [watching(self.fd, 0)];
+        real::look(&mut own) && own[0].revents & POLLHUP != 0
     }
 
     pub(crate) fn lacks_reader(self) -> Result<bool> {

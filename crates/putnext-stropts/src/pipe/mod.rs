@@ -35,6 +35,8 @@ pub(crate) const PIPE_BUF: usize = 4096;
 pub(crate) enum Stall {
     /// There is no input.
     Input,
+    /// There is most likely none, and the caller most likely waits. Neither has been checked.
+    Likely,
     /// There is input, but only of too low a priority.
     Priority,
     /// The kernel's pipe is full.

@@ -111,6 +111,12 @@ pub(super) fn rank_of(priority: Priority) -> u16 {
     }
 }
 
+impl State {
+    pub(super) fn is_idle(&self) -> bool {
+        self.cursors.load(Relaxed) == 0 && self.lock.load(Relaxed) == 0
+    }
+}
+
 impl Record {
     pub(super) fn plain(len: u32, bits: u32) -> Self {
         Self {

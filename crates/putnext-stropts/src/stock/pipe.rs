@@ -77,7 +77,7 @@ impl Pipe {
             Stall::Input => at.wire().watches(POLLIN),
             Stall::Room => at.wire().watches_room(),
             Stall::Failed(errno) => return q.fail(errno_error(errno)),
-            Stall::Priority | Stall::Later => {
+            Stall::Likely | Stall::Priority | Stall::Later => {
                 let (timer, looks) = &mut self.timers[q.side() as usize];
                 timer.get_or_insert_with(|| q.set_timer(pause(*looks)));
                 return *looks = looks.saturating_add(1);

@@ -64,6 +64,12 @@ impl PipePort {
         }
     }
 
+    /// Whether this is a FIFO that has had no writer since its newest reader opened it.
+    pub(crate) fn awaits_writer(self: &Arc<Self>) -> bool {
+        self.for_side(Side::Read)
+            .is_some_and(|it| it.wire().awaits_first_writer())
+    }
+
     pub(crate) fn wire(&self) -> Wire<'_> {
         self.end.with(self.port.fd())
     }

@@ -79,7 +79,7 @@ impl Relay {
                 Ok(Poll::Pending) => {}
                 Err(Stall::Input) => events |= POLLIN,
                 Err(Stall::Room) => events |= POLLOUT,
-                Err(Stall::Priority | Stall::Later) => agenda.again_in(pause(5)),
+                Err(Stall::Likely | Stall::Priority | Stall::Later) => agenda.again_in(pause(5)),
                 // What the other process sent before it closed is still to be passed on.
                 Err(Stall::Failed(EPIPE)) if inward != outcome => agenda.again_in(Duration::ZERO),
                 Err(Stall::Failed(errno)) => return Err(errno),

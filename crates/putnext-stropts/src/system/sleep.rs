@@ -14,7 +14,7 @@ use super::{process, real, signals};
 use crate::lock;
 
 /// How long a sleep holds back signals, which is cheaper than finding out how each is handled.
-const BRIEF: Duration = Duration::from_millis(5);
+pub(crate) const BRIEF: Duration = Duration::from_millis(5);
 /// Another thread may give the end a stream head meanwhile, of which the kernel says nothing.
 pub(crate) const LONG: Duration = Duration::from_secs(1);
 

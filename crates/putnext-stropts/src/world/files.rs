@@ -29,8 +29,10 @@ impl Inside {
         if let Open::Stream(file) = &open {
             file.set_flags(flags);
         }
-        open.end()
-            .map_or(Ok(0), |_| real::control(fd, libc::F_SETFL, flags))
+        open.end().map_or(Ok(0), |end| {
+            end.expects_wait.store(false, Relaxed);
+            real::control(fd, libc::F_SETFL, flags)
+        })
     }
 
     /// `F_SETFD`.

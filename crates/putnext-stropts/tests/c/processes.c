@@ -2,6 +2,7 @@
 #include "check.h"
 #include <sys/socket.h>
 #include <sys/strlog.h>
+#include <sys/syscall.h>
 
 #define MOST_CLIENTS 100
 #define CLIENTS SCALED(MOST_CLIENTS, 4)
@@ -139,6 +140,31 @@ TEST(a_module_runs_in_the_process_that_pushed_it)
 	WRITE(ends[0], "in\n");
 	READS(ends[0], 9, "");
 	reap(child);
+}
+
+TEST(a_reader_that_is_used_to_waiting_still_sees_plain_bytes_and_its_flags)
+{
+	int ends[2], one = 1;
+	pid_t child;
+
+	OK(pipe(ends));
+	for (int round = 0; round < 2; round++) {
+		CHILD(child) {
+			OK(usleep(50000));
+			WRITE(ends[1], "late");
+			leave();
+		}
+		READS(ends[0], 9, "late");
+		reap(child);
+		/* Raw calls stand for another program. */
+		if (round == 0) {
+			IS(syscall(SYS_write, ends[1], "plain", 5), 5);
+			READS(ends[0], 9, "plain");
+		} else {
+			OK(syscall(SYS_ioctl, ends[0], FIONBIO, &one));
+			FAILS(read(ends[0], buffer, 9), EAGAIN);
+		}
+	}
 }
 
 TEST(many_writers_and_a_slow_reader_lose_and_mix_nothing)

@@ -65,15 +65,15 @@ impl MuxDriver {
 
     fn put(&self, q: &mut Queue, msg: Message) {
         let pair = ViewPair::of(q);
-        procedures::put(q, pair, self.unit.host, q.side(), msg);
+        procedures::put(q, pair, q.side(), msg);
     }
 
     /// Tells the driver of a link or an unlink, and waits for its answer.
     fn ask(&mut self, q: &mut Queue, at: usize, is_link: bool) -> Poll<Result<()>> {
-        let (channel, host) = (self.control_channel(q), self.unit.host);
+        let channel = self.control_channel(q);
         self.links[at].ask(q, channel, is_link, |upper, request| {
             let pair = ViewPair::of(upper);
-            procedures::put(upper, pair, host, Side::Write, request);
+            procedures::put(upper, pair, Side::Write, request);
         })
     }
 
@@ -173,7 +173,7 @@ impl Multiplexor for MuxDriver {
     }
 
     fn lower_put(&mut self, q: &mut Queue, mut msg: Message) {
-        if ViewPair::of(q).life.get() == Life::On {
+        if ViewPair::of(q).life() == Life::On {
             self.put(q, msg);
         } else {
             // The link is being undone, and this goes back to the stream's own head. Until then C
@@ -201,7 +201,7 @@ impl Multiplexor for MuxDriver {
 
     /// A hangup is the only end that C knows.
     fn lower_end(&mut self, q: &mut Queue, _: End) {
-        if ViewPair::of(q).life.get() == Life::On {
+        if ViewPair::of(q).life() == Life::On {
             self.put(q, Message::new().with_kind(Kind::HANGUP));
         }
     }
