@@ -94,7 +94,7 @@ fn layouts_and_constants_match_the_headers() {
     for (c, value) in claims {
         writeln!(source, "_Static_assert({c} == {value}, \"{c}\");").unwrap();
     }
-    let mut cc = Command::new("cc")
+    let mut cc = Command::new(std::env::var_os("CC").unwrap_or("cc".into()))
         .args(["-fsyntax-only", "-xc", "-", "-I"])
         .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/include"))
         .stdin(Stdio::piped())
