@@ -10,6 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use crate::race::{Race, nanos_each};
 
 const BOUND: usize = 256 * 1024;
+const BURSTS: [(&str, usize); 3] = [("two", 2), ("four", 4), ("sixteen", 16)];
 
 pub(crate) fn run() {
     for (size, count) in [(64, 1_000_000), (1500, 300_000), (64 * 1024, 10_000)] {
@@ -45,25 +46,40 @@ pub(crate) fn run() {
         .run();
     }
     let slots = BOUND / 64;
-    Race::new("Bursts of four 64-byte messages, on one thread", "ns")
-        .enter("putnext-qio", || bursts(qio()))
-        .enter("crossbeam-channel", || {
-            bursts(crossbeam_channel::bounded(slots))
-        })
-        .enter("kanal", || bursts(kanal::bounded(slots)))
-        .run();
+    for (name, len) in BURSTS {
+        let title = format!("Bursts of {name} 64-byte messages, on one thread");
+        Race::new(title, "ns")
+            .enter("putnext-qio", || bursts(qio(), len))
+            .enter("crossbeam-channel", || {
+                bursts(crossbeam_channel::bounded(slots), len)
+            })
+            .enter("kanal", || bursts(kanal::bounded(slots), len))
+            .run();
+    }
+    for (name, len) in BURSTS {
+        let title = format!("A burst of {name} 64-byte messages to another thread, and a reply");
+        Race::new(title, "ns")
+            .enter("putnext-qio", || round_trip(qio, len))
+            .enter("crossbeam-channel", || {
+                round_trip(|| crossbeam_channel::bounded(slots), len)
+            })
+            .enter("kanal", || round_trip(|| kanal::bounded(slots), len))
+            .run();
+    }
     Race::new("One round trip of 64 bytes between two threads", "ns")
-        .enter("putnext-qio", || round_trip(qio))
+        .enter("putnext-qio", || round_trip(qio, 1))
         .enter("crossbeam-channel", || {
-            round_trip(|| crossbeam_channel::bounded(slots))
+            round_trip(|| crossbeam_channel::bounded(slots), 1)
         })
-        .enter("kanal", || round_trip(|| kanal::bounded(slots)))
+        .enter("kanal", || round_trip(|| kanal::bounded(slots), 1))
         .enter("std sync_channel", || {
-            round_trip(|| mpsc::sync_channel(slots))
+            round_trip(|| mpsc::sync_channel(slots), 1)
         })
-        .enter("tokio duplex", || round_trip(|| tokio::io::duplex(BOUND)))
+        .enter("tokio duplex", || {
+            round_trip(|| tokio::io::duplex(BOUND), 1)
+        })
         .enter("rtrb (spins; the floor)", || {
-            round_trip(|| rtrb::RingBuffer::new(BOUND))
+            round_trip(|| rtrb::RingBuffer::new(BOUND), 1)
         })
         .run();
 }
@@ -88,12 +104,12 @@ fn stream((mut tx, mut rx): (impl Producer, impl Consumer), size: usize, count: 
     })
 }
 
-fn bursts((mut tx, mut rx): (impl Producer, impl Consumer)) -> f64 {
+fn bursts((mut tx, mut rx): (impl Producer, impl Consumer), len: usize) -> f64 {
     const COUNT: usize = 200_000;
     nanos_each(COUNT, || {
         on_own_runtime(async {
             let mut buffer = [0; 64];
-            for burst in (0..COUNT).step_by(4).map(|first| first..first + 4) {
+            for burst in (0..COUNT).step_by(len).map(|first| first..first + len) {
                 for number in burst.clone() {
                     stamp(&mut buffer, number);
                     tx.give(&buffer).await;
@@ -139,7 +155,8 @@ fn crowd(
     })
 }
 
-fn round_trip<P: Producer, C: Consumer>(make: impl Fn() -> (P, C)) -> f64 {
+/// The time to send `len` messages and get the last one back.
+fn round_trip<P: Producer, C: Consumer>(make: impl Fn() -> (P, C), len: usize) -> f64 {
     const COUNT: usize = 10_000;
     let ((mut ask, mut asked), (mut answer, mut answered)) = (make(), make());
     nanos_each(COUNT, || {
@@ -147,20 +164,25 @@ fn round_trip<P: Producer, C: Consumer>(make: impl Fn() -> (P, C)) -> f64 {
             scope.spawn(move || {
                 on_own_runtime(async {
                     let mut buffer = [0; 64];
-                    for _ in 0..COUNT {
-                        asked.take(&mut buffer).await;
+                    for first in (0..COUNT * len).step_by(len) {
+                        for number in first..first + len {
+                            asked.take(&mut buffer).await;
+                            assert_eq!(number_of(&buffer), number);
+                        }
                         answer.give(&buffer).await;
                     }
                 });
             });
             on_own_runtime(async {
                 let mut buffer = [0; 64];
-                for number in 0..COUNT {
-                    stamp(&mut buffer, number);
-                    ask.give(&buffer).await;
+                for first in (0..COUNT * len).step_by(len) {
+                    for number in first..first + len {
+                        stamp(&mut buffer, number);
+                        ask.give(&buffer).await;
+                    }
                     buffer.fill(0);
                     answered.take(&mut buffer).await;
-                    assert_eq!(number_of(&buffer), number);
+                    assert_eq!(number_of(&buffer), first + len - 1);
                 }
             });
         });

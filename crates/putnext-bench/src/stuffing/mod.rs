@@ -3,6 +3,8 @@
 //! The peers are bare functions, so putnext enters twice: its codec alone, and a whole stream, which
 //! also pays for a message, a lock and flow control for each frame.
 
+mod checked;
+
 use std::hint::black_box;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -38,6 +40,7 @@ pub(crate) fn run() {
         races("HDLC", Hdlc::new(), hdlc, data, size);
         races("COBS", Cobs::new(), cobs, data, size);
     }
+    checked::run(&data);
 }
 
 fn races<C: Codec + Clone>(format: &str, codec: C, peer: Peer, data: &[u8], size: usize) {
