@@ -10,7 +10,7 @@ const ESC: u8 = 0xdb;
 const ESC_END: u8 = 0xdc;
 const ESC_ESC: u8 = 0xdd;
 
-pub(crate) const STUFFING: Stuffing = {
+pub(crate) static STUFFING: Stuffing = {
     let mut flip = [0; 16];
     flip[END as usize & 15] = END ^ ESC_END;
     flip[ESC_END as usize & 15] = END ^ ESC_END;

@@ -27,7 +27,10 @@ struct Tables {
 }
 
 /// The constants for shortening a message by carry-less multiplication, as vectors.
-#[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+#[cfg_attr(
+    not(any(target_arch = "x86_64", target_arch = "aarch64")),
+    allow(dead_code)
+)]
 pub(crate) struct Folding {
     /// A shuffle that turns 16 bytes into a polynomial, and back.
     pub byte_order: [u8; 16],
@@ -37,6 +40,13 @@ pub(crate) struct Folding {
     pub by_16: [u8; 16],
     /// And by 64.
     pub by_64: [u8; 16],
+    pub is_reflected: bool,
+    /// The polynomial, moved up to degree 64, without its first term. It is the modulus for the
+    /// next two.
+    pub polynomial: u64,
+    pub x_to_the_128: u64,
+    /// The quotient of that power, without its first term.
+    pub reciprocal: u64,
 }
 
 impl CrcKind {
@@ -84,12 +94,12 @@ impl CrcKind {
     #[inline]
     pub fn checksum(self, data: &[u8]) -> u64 {
         let tables = self.tables();
-        let Some(folded) = vector::fold(&tables.folding, data) else {
-            return tables.bytewise.checksum(data);
-        };
-        let mut digest = tables.bytewise.digest_with_initial(0);
-        digest.update(&folded);
-        digest.finalize()
+        let algorithm = tables.bytewise.algorithm;
+        match vector::fold(&tables.folding, data) {
+            Some(register) if algorithm.refin => register ^ algorithm.xorout,
+            Some(register) => register >> (64 - algorithm.width) ^ algorithm.xorout,
+            None => tables.bytewise.checksum(data),
+        }
     }
 
     /// The checksum of a message, whose blocks are left as they are.
@@ -175,7 +185,18 @@ impl Folding {
             (u128::from(high) << 64 | u128::from(low)).to_le_bytes()
         };
         let initial = u128::from(algorithm.init) << (128 - width);
+        // Long division of x to the 128, after its first step.
+        let polynomial = algorithm.poly << (64 - width);
+        let (reciprocal, x_to_the_128) = (0..64).fold((0, polynomial), |(quotient, rest), _| {
+            let bit = rest >> 63;
+            (quotient << 1 | bit, rest << 1 ^ (polynomial * bit))
+        });
+        let ordered = |bits: u64| if reflected { bits.reverse_bits() } else { bits };
         Self {
+            is_reflected: reflected,
+            polynomial: ordered(polynomial),
+            x_to_the_128: ordered(x_to_the_128),
+            reciprocal: ordered(reciprocal),
             byte_order: std::array::from_fn(|at| if reflected { at } else { 15 - at } as u8),
             initial: match reflected {
                 true => initial.reverse_bits().to_le_bytes(),

@@ -49,7 +49,12 @@ impl Crc {
     #[inline]
     pub(crate) fn append(&self, msg: &mut Message) {
         let (bytes, len) = self.to_bytes(self.kind.of_message(msg));
-        msg.extend_from_slice(&bytes[..len]);
+        // A copy of a known size needs no call.
+        match len {
+            2 => msg.extend_from_slice(&bytes[..2]),
+            4 => msg.extend_from_slice(&bytes[..4]),
+            _ => msg.extend_from_slice(&bytes[..len]),
+        }
     }
 
     /// What [`append`](Self::append) would add to `data`: some bytes, and how many of them.
@@ -66,9 +71,12 @@ impl Crc {
         };
         let (data, trailer) = bytes.split_at(len);
         let push = |sum: u64, byte: &u8| sum << 8 | u64::from(*byte);
-        let found = match self.is_little_endian() {
-            true => trailer.iter().rev().fold(0, push),
-            false => trailer.iter().fold(0, push),
+        let unused = 64 - 8 * trailer.len();
+        let found = match (bytes.last_chunk(), self.is_little_endian()) {
+            (Some(last), true) => u64::from_le_bytes(*last) >> unused,
+            (Some(last), false) => u64::from_be_bytes(*last) & u64::MAX >> unused,
+            (None, true) => trailer.iter().rev().fold(0, push),
+            (None, false) => trailer.iter().fold(0, push),
         };
         let expected = self.kind.checksum(data);
         if found != expected {

@@ -4,8 +4,20 @@
 //! The kernels are safe code. What is unsafe is only to call them, which needs the processor to
 //! have the instructions. `--cfg putnext_portable` turns them off, to measure what they gain.
 
-#[cfg(target_arch = "x86_64")]
-mod x86;
+#[cfg(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_endian = "little")
+))]
+#[cfg_attr(target_arch = "x86_64", path = "x86.rs")]
+#[cfg_attr(target_arch = "aarch64", path = "neon.rs")]
+mod arch;
+#[cfg(any(
+    target_arch = "x86_64",
+    all(target_arch = "aarch64", target_endian = "little")
+))]
+mod kernels;
+
+use putnext_core::Message;
 
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
@@ -18,11 +30,11 @@ pub(crate) const STRETCH: usize = 64;
 /// Calls a kernel if `$bytes` fill a vector and the processor passes the test `$can_run`.
 macro_rules! dispatch {
     ($bytes:expr, $can_run:ident, $kernel:ident($($argument:expr),*)) => {{
-        #[cfg(target_arch = "x86_64")]
-        if !cfg!(putnext_portable) && $bytes.len() >= 16 && x86::$can_run() {
+        #[cfg(any(target_arch = "x86_64", all(target_arch = "aarch64", target_endian = "little")))]
+        if !cfg!(putnext_portable) && $bytes.len() >= 16 && arch::$can_run() {
             #[allow(unsafe_code)]
             // SAFETY: each kernel is paired with the test for every feature that it enables.
-            return unsafe { x86::$kernel($($argument),*) };
+            return unsafe { kernels::$kernel($($argument),*) };
         }
         let _ = ($($argument),*);
         None
@@ -32,38 +44,61 @@ macro_rules! dispatch {
 /// Escapes `data` into `out`, which has room for twice as much and [`SLACK`], and gives the length.
 #[inline]
 pub(crate) fn stuff(scheme: &Stuffing, data: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(data, has_sse4, stuff(scheme, data, out))
+    dispatch!(data, can_shuffle, stuff(scheme, data, out))
 }
 
 /// Unescapes `wire` into `out`, which has room for as much and [`SLACK`], and gives the length. It
 /// leaves any frame with an unusual escape to the caller.
 #[inline]
 pub(crate) fn unstuff(scheme: &Stuffing, wire: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(wire, has_sse4, unstuff(scheme, wire, out))
+    dispatch!(wire, can_shuffle, unstuff(scheme, wire, out))
 }
 
 /// Makes a COBS frame in `out`, which has [`SLACK`] to spare, and gives the length.
 #[inline]
 pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
-    dispatch!(data, has_sse4, cobs(data, out))
+    dispatch!(data, can_shuffle, cobs(data, out))
 }
 
-/// Sixteen bytes whose CRC, from a zero register, is that of `data` from the usual one.
+/// Decodes the COBS frame at the start of `wire`, and gives its length there. It leaves to the
+/// caller padding, damage, and a frame that does not end within a whole [`STRETCH`].
 #[inline]
-pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<[u8; 16]> {
-    dispatch!(data, has_sse4, fold(folding, data))
+pub(crate) fn uncobs(wire: &[u8]) -> Option<(Message, usize)> {
+    dispatch!(wire, can_find, uncobs(wire))
+}
+
+/// A CRC's register after `data`: the low bits if it is reflected, and otherwise the high.
+#[inline]
+pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
+    dispatch!(data, can_multiply, fold(folding, data))
 }
 
 /// Lists the first places that hold `byte`, and gives their number. It stops when `out` has no
 /// room for a whole [`STRETCH`] of them, and does not search a last part that is shorter than one.
 #[inline]
 pub(crate) fn places(byte: u8, data: &[u8], out: &mut [u16]) -> Option<usize> {
-    dispatch!(data, has_avx2, places(byte, data, out))
+    dispatch!(data, can_find, places(byte, data, out))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// Without this, the tests that compare two loops could be comparing one with itself.
+    #[test]
+    #[cfg(all(
+        target_arch = "aarch64",
+        target_endian = "little",
+        not(putnext_portable)
+    ))]
+    fn neon_is_chosen() {
+        let (scheme, data, mut out) = (&crate::slip::STUFFING, [1; STRETCH], [0; 256]);
+        assert!(stuff(scheme, &data, &mut out).is_some());
+        assert!(unstuff(scheme, &data, &mut out).is_some());
+        assert!(cobs(&data, &mut out).is_some());
+        assert!(uncobs(&[1, 0].repeat(STRETCH)).is_some());
+        assert_eq!(places(1, &data, &mut [0; STRETCH]), Some(STRETCH));
+    }
 
     #[test]
     fn the_places_of_a_byte_are_listed_in_order_however_dense() {
