@@ -172,6 +172,7 @@ fn each_broken_rule_fails_input_after_the_good_and_tells_the_peer() {
         std::io::Write::write_all(&mut deflater, &[0; 5000]).unwrap();
         deflater.finish().unwrap()
     };
+    let small_if_cut_to_32_bits = [BINARY, 0xff, 0, 0, 0, 1, 0, 0, 0, 1, 0, 0, 0, 0, 7].to_vec();
     let huge = [&[BINARY, 0xff][..], &[0xff; 12]].concat();
     let cases = [
         (vec![TEXT, 0], 1002, "unmasked"),
@@ -189,6 +190,7 @@ fn each_broken_rule_fails_input_after_the_good_and_tells_the_peer() {
         (masked(1, b"\xed\xa0"), 1007, "not UTF-8"),
         (masked(0xc2, [0xff; 4]), 1007, "damaged"),
         (huge, 1009, "`max`"),
+        (small_if_cut_to_32_bits, 1009, "`max`"),
         (
             [masked(2, [0; 60]), masked(0, [0; 41])].concat(),
             1009,

@@ -91,6 +91,37 @@ async fn an_impossible_length_is_fatal() {
     }
 }
 
+// G7
+#[tokio::test(start_paused = true)]
+async fn a_length_past_32_bits_is_refused_and_not_cut_to_its_low_bits() {
+    let len = Len::new().order(ByteOrder::Little);
+    let cases = [
+        (LenSize::U40, &[1, 0, 0, 0, 0][..], &[1, 0, 0, 0, 1][..]),
+        (
+            LenSize::U64,
+            &1_u64.to_le_bytes(),
+            &(1_u64 << 32 | 1).to_le_bytes(),
+        ),
+        (LenSize::Varint, &[1], &[0x81, 0x80, 0x80, 0x80, 0x10]),
+    ];
+    for (size, one, huge) in cases {
+        // Enough frames on either side that they are found in runs.
+        let frames = [one, b"x"].concat().repeat(200);
+        let input = [&frames, huge, b"x", &frames].concat();
+        for keep in [false, true] {
+            let stream = fed(Options::new(), &input, 0).await;
+            stream
+                .push(len.clone().size(size).keep(keep))
+                .await
+                .unwrap();
+            for _ in 0..200 {
+                stream.recv().await.unwrap().unwrap();
+            }
+            fails(ErrorKind::TooLarge, stream.recv()).await;
+        }
+    }
+}
+
 // G10
 #[tokio::test(start_paused = true)]
 async fn a_message_too_long_for_its_length_field_fails_output() {
