@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use self::park::block_on;
 use crate::read::{Read, Style};
-use crate::store::Piece;
+use crate::ring::Ring;
+use crate::small::Attempt;
 use crate::supply::Caller;
 use crate::turn::{Order, Write};
 use crate::{Error, Message, Queue, Refused, WriteError};
@@ -121,7 +122,7 @@ impl Queue {
     #[doc(alias = "qbread")]
     pub fn read_part(&self, max: usize) -> Result<Option<Message>, Error> {
         let mut read = Read::new(self, Style::Wait);
-        wait(None, |waker| read.message(waker, max))
+        self.wait_to_read(None, |waker| read.message(waker, max))
     }
 
     /// [`read_part`](Self::read_part), waiting no longer than `timeout`.
@@ -135,17 +136,13 @@ impl Queue {
         timeout: Duration,
     ) -> Result<Option<Message>, Error> {
         let mut read = Read::new(self, Style::Wait);
-        wait(Some(timeout), |waker| read.message(waker, max))
+        self.wait_to_read(Some(timeout), |waker| read.message(waker, max))
     }
 
     #[inline]
     fn write_within(&self, bytes: &[u8], timeout: Option<Duration>) -> Result<usize, WriteError> {
         let small = self.shared.supply.packs(bytes) && self.shared.bypass.is_none();
-        if small
-            && self
-                .append_on_credit(Piece::Small(bytes), Caller::MayWait)
-                .is_ok()
-        {
+        if small && self.append_small(bytes, Caller::MayWait) {
             return Ok(bytes.len());
         }
         self.write_in_turn(bytes, timeout)
@@ -153,7 +150,7 @@ impl Queue {
 
     fn write_in_turn(&self, bytes: &[u8], timeout: Option<Duration>) -> Result<usize, WriteError> {
         let mut write = Write::bytes(self, bytes, Order::QueueThenWait);
-        let outcome = wait(timeout, |waker| write.poll(waker));
+        let outcome = wait(timeout, None, |waker| write.poll(waker));
         write.finish_bytes(outcome)
     }
 
@@ -163,7 +160,7 @@ impl Queue {
         timeout: Option<Duration>,
     ) -> Result<usize, Refused> {
         let mut write = Write::message(self, message, Order::QueueThenWait);
-        let outcome = wait(timeout, |waker| write.poll(waker));
+        let outcome = wait(timeout, None, |waker| write.poll(waker));
         write.finish_message(outcome)
     }
 
@@ -173,30 +170,58 @@ impl Queue {
         buffer: &mut [u8],
         timeout: Option<Duration>,
     ) -> Result<Option<usize>, Error> {
-        match self.read_packed(buffer, true) {
-            Some(n) => Ok(Some(n)),
-            None => self.read_any(buffer, timeout),
+        match self.read_small(buffer, Style::Wait, None) {
+            Attempt::Took(n) => Ok(Some(n)),
+            attempt => self.read_after(attempt, buffer, timeout),
         }
     }
 
-    fn read_any(
+    fn read_after(
         &self,
+        attempt: Attempt,
         buffer: &mut [u8],
         timeout: Option<Duration>,
     ) -> Result<Option<usize>, Error> {
-        let mut read = Read::new(self, Style::Wait);
-        wait(timeout, |waker| read.bytes(waker, buffer, self.mode()))
+        let (mut read, mode) = (Read::new(self, Style::Wait), self.mode());
+        let first = read.conclude(attempt, None);
+        match first.unwrap_or_else(|| read.any_bytes(None, buffer, mode)) {
+            Poll::Ready(result) => result,
+            Poll::Pending => keep_waiting(timeout, Some(&self.shared.ring), |waker| {
+                read.bytes(waker, buffer, mode)
+            }),
+        }
+    }
+
+    #[inline]
+    fn wait_to_read<T>(
+        &self,
+        timeout: Option<Duration>,
+        poll: impl FnMut(Option<&Waker>) -> Poll<Result<T, Error>>,
+    ) -> Result<T, Error> {
+        wait(timeout, Some(&self.shared.ring), poll)
     }
 }
 
 /// Polls until ready. The first try is without a waker or the clock, since most succeed.
-pub(crate) fn wait<T>(
+#[inline]
+fn wait<T>(
     timeout: Option<Duration>,
+    watched: Option<&Ring>,
     mut poll: impl FnMut(Option<&Waker>) -> Poll<Result<T, Error>>,
 ) -> Result<T, Error> {
-    if let Poll::Ready(result) = poll(None) {
-        return result;
+    match poll(None) {
+        Poll::Ready(result) => result,
+        Poll::Pending => keep_waiting(timeout, watched, poll),
     }
+}
+
+/// What is left of [`wait`] after the first try.
+#[inline(never)]
+pub(crate) fn keep_waiting<T>(
+    timeout: Option<Duration>,
+    watched: Option<&Ring>,
+    poll: impl FnMut(Option<&Waker>) -> Poll<Result<T, Error>>,
+) -> Result<T, Error> {
     let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    block_on(deadline, |waker| poll(Some(waker))).unwrap_or(Err(Error::TimedOut))
+    block_on(deadline, watched, poll).unwrap_or(Err(Error::TimedOut))
 }

@@ -7,6 +7,7 @@ use core::sync::atomic::AtomicUsize;
 
 use crate::lock::Lock;
 use crate::queue::{Bypass, Kick, Shared};
+use crate::ring::Ring;
 use crate::state::{Back, Front};
 use crate::store::Size;
 use crate::supply::Supply;
@@ -129,15 +130,20 @@ impl Builder {
 
     /// Makes the queue.
     pub fn build(self) -> Queue {
+        let supply = Supply::new(self.quota, self.preallocate);
+        // A kick, or a read across blocks, takes both locks anyway.
+        let is_plain = self.kick.is_none() && self.bypass.is_none() && self.mode != Mode::Coalesce;
+        let (ring, tail) = Ring::new((is_plain && supply.packs(&[])).then_some(self.limit.bytes));
         Queue::first_handle(Arc::new(Shared {
             front: Lock::new(Front::new(self.limit, self.noblock)),
-            back: Lock::new(Back::new()),
+            back: Lock::new(Back::new(tail)),
+            ring,
             first_limit: self.limit.bytes,
             mode: self.mode,
             kick: self.kick,
             kick_always: self.kick_always,
             bypass: self.bypass,
-            supply: Supply::new(self.quota, self.preallocate),
+            supply,
             could_read: AtomicUsize::new(1),
             writer_handles: AtomicUsize::new(0),
         }))

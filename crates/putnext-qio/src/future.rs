@@ -113,12 +113,7 @@ impl Future for Read<'_> {
             read,
             buffer,
         } = self.get_mut();
-        // Once it has waited, it may have a hang-up to report first.
-        let is_new = read.reopens.is_none();
-        match is_new.then(|| queue.read_packed(buffer, true)).flatten() {
-            Some(n) => Poll::Ready(Ok(Some(n))),
-            None => read.bytes(Some(cx.waker()), buffer, queue.mode()),
-        }
+        read.bytes(Some(cx.waker()), buffer, queue.mode())
     }
 }
 

@@ -27,6 +27,8 @@ pub fn pipe(limit: usize) -> (Reader, Writer) {
 impl Queue {
     /// A handle for the I/O traits and for polling.
     pub fn reader(&self) -> Reader {
+        // Its reads cross blocks, so the ring would only cost them a copy.
+        self.shared.back.with(|back| back.tail.close());
         Reader {
             queue: self.clone(),
             held: None,

@@ -3,7 +3,7 @@
 use core::task::{Poll, Waker};
 use std::io::{self, BufRead, ErrorKind, Read, Write};
 
-use crate::blocking::wait;
+use crate::blocking::keep_waiting;
 use crate::{Error, MAX_BLOCK, Mode, Reader, WriteError, Writer};
 
 impl From<Error> for io::Error {
@@ -26,13 +26,13 @@ impl From<WriteError> for io::Error {
 
 impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        block(|waker| self.read_bytes(waker, buffer))
+        block(self, |reader, waker| reader.read_bytes(waker, buffer))
     }
 }
 
 impl BufRead for Reader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        block(|waker| self.fill(waker))?;
+        block(self, Self::fill)?;
         Ok(self.held())
     }
 
@@ -67,8 +67,17 @@ impl Write for Writer {
     }
 }
 
-fn block<T>(mut poll: impl FnMut(Option<&Waker>) -> Poll<T>) -> io::Result<T> {
-    Ok(wait(None, |waker| poll(waker).map(Ok))?)
+fn block<T>(
+    reader: &mut Reader,
+    mut poll: impl FnMut(&mut Reader, Option<&Waker>) -> Poll<T>,
+) -> io::Result<T> {
+    if let Poll::Ready(value) = poll(reader, None) {
+        return Ok(value);
+    }
+    let shared = reader.queue().shared.clone();
+    Ok(keep_waiting(None, Some(&shared.ring), |waker| {
+        poll(reader, waker).map(Ok)
+    })?)
 }
 
 #[cfg(feature = "tokio")]

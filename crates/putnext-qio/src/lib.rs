@@ -51,7 +51,8 @@
 //! Without the default feature `std`, the crate needs only `alloc` and its locks are those of
 //! [`critical-section`](https://docs.rs/critical-section). A handler may then use the `try_` and
 //! `force_` calls (but not `try_read_part`), `discard`, `clear`, `hang_up`, `close` and the status
-//! calls. With [`Builder::preallocate`] they do not touch the allocator either.
+//! calls. With [`Builder::preallocate`] they do not touch the allocator either, as long as every
+//! block was written by `try_write` or `force_write`.
 
 #![no_std]
 #![forbid(unsafe_code)]
@@ -72,6 +73,8 @@ mod io;
 mod lock;
 mod queue;
 mod read;
+mod ring;
+mod small;
 mod state;
 mod store;
 mod supply;

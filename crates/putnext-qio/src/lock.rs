@@ -20,7 +20,7 @@ mod imp {
             Self(SpinMutex::new(value))
         }
 
-        #[inline]
+        #[inline(always)]
         pub(crate) fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
             work(&mut self.0.try_lock().unwrap_or_else(|| self.contended()))
         }

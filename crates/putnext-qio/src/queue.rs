@@ -7,6 +7,7 @@ use core::sync::atomic::AtomicUsize;
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use crate::lock::Lock;
+use crate::ring::Ring;
 use crate::state::{Back, Front};
 use crate::supply::Supply;
 use crate::{Builder, Message, Mode, Reason};
@@ -44,6 +45,7 @@ pub(crate) type Bypass = Box<dyn Fn(Message) + Send + Sync>;
 pub(crate) struct Shared {
     pub(crate) front: Lock<Front>,
     pub(crate) back: Lock<Back>,
+    pub(crate) ring: Ring,
     pub(crate) first_limit: usize,
     pub(crate) mode: Mode,
     pub(crate) kick: Option<Kick>,

@@ -2,8 +2,9 @@
 
 use core::task::{Poll, Waker};
 
+use crate::small::Attempt;
 use crate::state::{Effects, Front, State};
-use crate::store::{PACK_MAX, Size};
+use crate::store::PACK_MAX;
 use crate::waiters::Slot;
 use crate::{Error, Message, MessageList, Mode, Queue};
 
@@ -24,9 +25,12 @@ impl Queue {
     #[doc(alias = "qconsume")]
     #[inline]
     pub fn try_read(&self, buffer: &mut [u8]) -> Result<usize, Error> {
-        match self.read_packed(buffer, false) {
-            Some(n) => Ok(n),
-            None => or_empty(Read::new(self, Style::Try).bytes(None, buffer, self.mode())),
+        match self.read_small(buffer, Style::Try, None) {
+            Attempt::Took(n) => Ok(n),
+            Attempt::Empty { .. } => Err(Error::Empty),
+            Attempt::Unusual => {
+                or_empty(Read::new(self, Style::Try).any_bytes(None, buffer, self.mode()))
+            }
         }
     }
 
@@ -94,26 +98,6 @@ impl Queue {
             state.front.blocks.discard(len, &mut state.effects.spent)
         })
     }
-
-    /// The commonest read: a small block that fits, and whose going frees and wakes nothing.
-    #[inline]
-    pub(crate) fn read_packed(&self, buffer: &mut [u8], may_kick: bool) -> Option<usize> {
-        let shared = &*self.shared;
-        if shared.mode == Mode::Coalesce || !cfg!(feature = "std") {
-            return None;
-        }
-        shared.front.with(|front| {
-            let bytes = front.blocks.first_packed()?;
-            let len = bytes.len();
-            let left = front.blocks.size - Size::block(len);
-            if front.needs_settling(left, may_kick && shared.kick.is_some()) {
-                return None;
-            }
-            buffer.get_mut(..len)?.copy_from_slice(bytes);
-            front.blocks.skip_packed(len);
-            Some(len)
-        })
-    }
 }
 
 /// `None` is end of file.
@@ -150,7 +134,49 @@ impl<'a> Read<'a> {
         }
     }
 
+    #[inline]
     pub(crate) fn bytes(
+        &mut self,
+        waker: Option<&Waker>,
+        buffer: &mut [u8],
+        mode: Mode,
+    ) -> Outcome<usize> {
+        if mode != Mode::Coalesce {
+            let attempt = self.queue.read_small(buffer, self.style, self.reopens);
+            if let Some(outcome) = self.conclude(attempt, waker) {
+                return outcome;
+            }
+        }
+        self.any_bytes(waker, buffer, mode)
+    }
+
+    /// How the read ends, unless it needs a closer look. Leaving a waker needs one.
+    #[inline]
+    pub(crate) fn conclude(
+        &mut self,
+        attempt: Attempt,
+        waker: Option<&Waker>,
+    ) -> Option<Outcome<usize>> {
+        match attempt {
+            Attempt::Took(value) => {
+                self.end_wait();
+                Some(Poll::Ready(Ok(Some(value))))
+            }
+            Attempt::Empty { reopens } if waker.is_none() => {
+                self.reopens = Some(reopens);
+                Some(Poll::Pending)
+            }
+            _ => None,
+        }
+    }
+
+    /// What ended the wait also wakes every reader, and so takes this one off the list.
+    #[inline]
+    fn end_wait(&mut self) {
+        (self.slot, self.reopens) = (None, None);
+    }
+
+    pub(crate) fn any_bytes(
         &mut self,
         waker: Option<&Waker>,
         buffer: &mut [u8],
@@ -222,7 +248,7 @@ impl<'a> Read<'a> {
         fill: Option<usize>,
         take: impl FnOnce(&mut Front, &mut MessageList) -> T,
     ) -> Outcome<T> {
-        let queue = self.queue;
+        let (queue, ring) = (self.queue, &self.queue.shared.ring);
         let kicks = self.style != Style::Try && queue.shared.kick.is_some();
         let mut effects = Effects::default();
         let outcome = queue.shared.front.with(|front| {
@@ -230,7 +256,13 @@ impl<'a> Read<'a> {
                 return Poll::Ready(Ok(None));
             }
             let held = front.blocks.size;
-            if held.blocks == 0 || fill.is_some_and(|fill| held.bytes < fill.max(1)) {
+            let from_ring = held.blocks == 0 && fill.is_none() && front.take_from(ring);
+            if !from_ring && (held.blocks == 0 || fill.is_some_and(|fill| held.bytes < fill.max(1)))
+            {
+                if held.blocks == 0 && waker.is_none() && !ring.has_news() {
+                    self.reopens = Some(front.reopens);
+                    return Poll::Pending;
+                }
                 let idle = queue.with_back(front, &mut effects, |state| {
                     self.refill(state, waker, fill.is_some())
                 });
@@ -241,6 +273,9 @@ impl<'a> Read<'a> {
             let before = front.blocks.size;
             let value = take(front, &mut effects.spent);
             let taken = before - front.blocks.size;
+            if from_ring && front.blocks.size.blocks > 0 {
+                ring.set_has_other(true);
+            }
             if front.needs_settling(front.blocks.size, kicks) {
                 // Whatever was appended on credit meanwhile counts as having come before this read.
                 queue.with_back(front, &mut effects, |state| {
@@ -253,8 +288,7 @@ impl<'a> Read<'a> {
         });
         queue.apply(effects);
         if outcome.is_ready() {
-            // What ended the wait also wakes every reader, and so takes this one off the list.
-            (self.slot, self.reopens) = (None, None);
+            self.end_wait();
         }
         outcome
     }

@@ -5,20 +5,27 @@
 //! the back has a *credit*, and the front a lower bound on the back's size. Any other call takes
 //! both locks, front first, sees the exact state, and ends by renewing that knowledge (`settle`).
 //!
+//! In order, the blocks are the front's, the `Ring`'s and the back's. So a writer uses the ring only
+//! while the back has none, and a reader only while the front has none.
+//!
 //! Nothing of a user's runs under a lock: wakers, kicks and frees are `Effects`, applied afterwards.
 
 use alloc::collections::VecDeque;
+use core::mem;
 use core::task::Waker;
 
 #[cfg(feature = "std")]
 use putnext_msg::raw::Postponement;
 
+use crate::ring::{self, Ring, Tail};
 use crate::store::{Inbox, Outbox, Piece, Size};
 use crate::waiters::{EXPECTED, Waiters, Wakeup};
-use crate::{Error, MessageList, Queue, Reason};
+use crate::{Error, Message, MessageList, Queue, Reason};
 
 pub(crate) struct Front {
     pub(crate) blocks: Outbox,
+    /// What readers have taken from the ring since both locks were last held.
+    pub(crate) from_ring: Size,
     /// The back holds at least this much, since it shrinks only under both locks.
     back_floor: Size,
     pub(crate) limit: Size,
@@ -48,6 +55,7 @@ pub(crate) struct Front {
 
 pub(crate) struct Back {
     pub(crate) blocks: Inbox,
+    pub(crate) tail: Tail,
     /// Appending less than this leaves the queue short of full. None if writes need a closer look.
     credit: Size,
     pub(crate) readers: Waiters,
@@ -58,6 +66,7 @@ pub(crate) struct State<'a> {
     pub(crate) front: &'a mut Front,
     pub(crate) back: &'a mut Back,
     pub(crate) effects: &'a mut Effects,
+    ring: &'a Ring,
 }
 
 #[derive(Default)]
@@ -73,6 +82,7 @@ impl Front {
     pub(crate) fn new(limit: Size, noblock: bool) -> Self {
         Self {
             blocks: Outbox::default(),
+            from_ring: Size::default(),
             back_floor: Size::default(),
             limit,
             full: false,
@@ -129,9 +139,10 @@ impl Front {
 }
 
 impl Back {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(tail: Tail) -> Self {
         Self {
             blocks: Inbox::default(),
+            tail,
             credit: Size::default(),
             readers: Waiters::new(),
         }
@@ -142,24 +153,51 @@ impl Back {
         len < self.credit.bytes && 1 < self.credit.blocks
     }
 
-    /// Appends a piece for which there is credit.
     #[inline]
-    pub(crate) fn spend(&mut self, piece: Piece<'_>) -> Option<Wakeup> {
-        self.credit = self.credit - Size::block(piece.len());
-        self.blocks.push(piece);
-        self.readers.wake_all()
+    pub(crate) fn spend(&mut self, len: usize) {
+        self.credit = self.credit - Size::block(len);
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_small(&mut self, ring: &Ring, bytes: &[u8]) {
+        if self.blocks.size.blocks == 0 {
+            if ring.push(&mut self.tail, bytes) {
+                return;
+            }
+            ring.set_has_other(true);
+        }
+        self.blocks.pack(bytes);
+    }
+
+    pub(crate) fn push_message(&mut self, ring: &Ring, message: Message) {
+        self.blocks.push_message(message);
+        ring.set_has_other(true);
     }
 }
 
 impl State<'_> {
     #[inline]
     pub(crate) fn size(&self) -> Size {
-        self.front.blocks.size + self.back.blocks.size
+        self.front.blocks.size + self.back.tail.size + self.back.blocks.size
     }
 
     /// Moves every block to the front.
     pub(crate) fn gather(&mut self) {
+        if self.back.tail.size.blocks > 0 {
+            self.gather_ring();
+        }
         self.front.blocks.absorb(&mut self.back.blocks);
+    }
+
+    fn gather_ring(&mut self) {
+        let mut packed = Inbox::for_packing(mem::take(&mut self.back.tail.size));
+        let mut buffer = [0; ring::LONGEST];
+        while let Some(record) = self.ring.first() {
+            let bytes = &mut buffer[..record.len];
+            record.remove(bytes);
+            packed.pack(bytes);
+        }
+        self.front.blocks.absorb(&mut packed);
     }
 
     pub(crate) fn clear(&mut self) {
@@ -170,7 +208,10 @@ impl State<'_> {
     /// Appends a block, and kicks if asked to and the queue was empty (P19).
     pub(crate) fn append(&mut self, piece: Piece<'_>, kick: bool) {
         self.effects.kick |= kick && self.size().blocks == 0;
-        self.back.blocks.push(piece);
+        match piece {
+            Piece::Small(bytes) => self.back.push_small(self.ring, bytes),
+            Piece::Block(message) => self.back.push_message(self.ring, message),
+        }
         self.wake_readers();
     }
 
@@ -180,7 +221,7 @@ impl State<'_> {
         self.front.hangups += 1;
         self.wake_readers();
         self.release_writers();
-        core::mem::replace(&mut self.front.reason, reason)
+        mem::replace(&mut self.front.reason, reason)
     }
 
     pub(crate) fn release_writers(&mut self) {
@@ -215,6 +256,8 @@ impl State<'_> {
         }
         let front = &mut *self.front;
         front.back_floor = self.back.blocks.size;
+        self.ring
+            .set_has_other(front.hung_up || size.blocks > self.back.tail.size.blocks);
         self.back.credit = if front.full || front.hung_up || front.turn_taken {
             Size::default()
         } else {
@@ -243,10 +286,12 @@ impl Queue {
         work: impl FnOnce(&mut State<'_>) -> R,
     ) -> R {
         self.shared.back.with(|back| {
+            back.tail.size = back.tail.size - mem::take(&mut front.from_ring);
             let mut state = State {
                 front,
                 back,
                 effects,
+                ring: &self.shared.ring,
             };
             let result = work(&mut state);
             state.settle();

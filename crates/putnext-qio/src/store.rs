@@ -12,6 +12,8 @@ use crate::{Message, MessageList};
 
 /// The largest write that is packed.
 pub(crate) const PACK_MAX: usize = 2048;
+/// The room behind a copy, as `Message` leaves for a delimiter or a checksum.
+pub(crate) const TRAILER: usize = 8;
 const LARGEST_PACK: usize = 32 * 1024;
 const CACHE_LINE: usize = 64;
 const STRETCH: usize = 2048;
@@ -28,6 +30,11 @@ impl Size {
     #[inline]
     pub(crate) fn block(bytes: usize) -> Self {
         Self { bytes, blocks: 1 }
+    }
+
+    #[inline]
+    pub(crate) fn add_block(&mut self, bytes: usize) {
+        (self.bytes, self.blocks) = (self.bytes + bytes, self.blocks + 1);
     }
 
     #[inline]
@@ -95,22 +102,24 @@ pub(crate) struct Inbox {
 }
 
 impl Inbox {
-    #[inline]
-    pub(crate) fn push(&mut self, piece: Piece<'_>) {
-        self.size = self.size + Size::block(piece.len());
-        match piece {
-            Piece::Small(bytes) => self.pack(bytes),
-            Piece::Block(mut message) => {
-                message.set_flags(message.flags().without(PACKED));
-                self.list.extend(self.pack.take());
-                self.list.push_back(message);
-                self.next_capacity = 0;
-            }
+    /// One whose first pack has room for small blocks of this size in all.
+    pub(crate) fn for_packing(size: Size) -> Self {
+        Self {
+            next_capacity: size.bytes + PREFIX * size.blocks,
+            ..Self::default()
         }
     }
 
-    #[inline]
-    fn pack(&mut self, bytes: &[u8]) {
+    pub(crate) fn push_message(&mut self, mut message: Message) {
+        self.size = self.size + Size::block(message.len());
+        message.set_flags(message.flags().without(PACKED));
+        self.list.extend(self.pack.take());
+        self.list.push_back(message);
+        self.next_capacity = 0;
+    }
+
+    pub(crate) fn pack(&mut self, bytes: &[u8]) {
+        self.size.add_block(bytes.len());
         let len = PREFIX + bytes.len();
         let pack = match &mut self.pack {
             Some(pack) if pack.tailroom() >= len => pack,
@@ -147,6 +156,16 @@ pub(crate) struct Outbox {
     head: Option<Message>,
     list: MessageList,
     pub(crate) size: Size,
+}
+
+impl From<Message> for Outbox {
+    fn from(block: Message) -> Self {
+        Self {
+            size: Size::block(block.len()),
+            head: Some(block),
+            list: MessageList::new(),
+        }
+    }
 }
 
 impl Outbox {

@@ -3,8 +3,12 @@
 use putnext_msg::{Flags, Kind};
 
 use crate::lock::Lock;
-use crate::store::{PACK_MAX, Piece};
+use crate::store::{PACK_MAX, Piece, TRAILER};
 use crate::{Error, Message, MessageList, Quota};
+
+/// A write of more bytes than this is copied in pieces of `PIECE`.
+const LONG: usize = 8 * PIECE;
+const PIECE: usize = 2048;
 
 pub(crate) struct Supply {
     quota: Option<Quota>,
@@ -69,6 +73,7 @@ impl Supply {
                 block.extend_from_slice(bytes);
                 block
             }),
+            _ if bytes.len() > LONG => Some(copy_in_pieces(bytes)),
             _ => Some(Message::from(bytes)),
         };
         block.ok_or(Error::OutOfMemory)
@@ -135,6 +140,16 @@ impl Reserve {
             });
         }
     }
+}
+
+/// The buffer was probably last read on another core. On x86, a short `memcpy` uses vector stores,
+/// which take such a buffer over sooner than the string instruction of a long one does.
+fn copy_in_pieces(bytes: &[u8]) -> Message {
+    let mut block = Message::with_capacity(bytes.len() + TRAILER);
+    for piece in bytes.chunks(PIECE) {
+        block.extend_from_slice(piece);
+    }
+    block
 }
 
 fn shape(block: &Message) -> (usize, usize) {

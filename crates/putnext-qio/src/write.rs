@@ -1,5 +1,7 @@
 //! The writes that never wait (P11, P12).
 
+use crate::ring::Ring;
+use crate::state::Back;
 use crate::store::Piece;
 use crate::supply::Caller;
 use crate::{Error, MAX_BLOCK, Message, MessageList, Mode, Queue, Refused};
@@ -131,20 +133,54 @@ impl Queue {
         piece: Piece<'a>,
         caller: Caller,
     ) -> Result<(), Piece<'a>> {
-        let shared = &*self.shared;
-        let kicks = caller == Caller::MayWait && shared.kick.is_some();
-        let wakeup = shared.back.with(|back| {
-            let may_kick = kicks && (shared.kick_always || back.blocks.size.blocks == 0);
-            if back.has_credit(piece.len()) && !may_kick {
-                Ok(back.spend(piece))
-            } else {
-                Err(piece)
+        match piece {
+            Piece::Small(bytes) if self.append_small(bytes, caller) => Ok(()),
+            Piece::Small(_) => Err(piece),
+            Piece::Block(message) => {
+                let (len, mut left) = (message.len(), Some(message));
+                self.on_credit(len, caller, |back, ring| {
+                    if let Some(message) = left.take() {
+                        back.push_message(ring, message);
+                    }
+                });
+                left.map_or(Ok(()), |message| Err(Piece::Block(message)))
             }
-        })?;
+        }
+    }
+
+    /// The same for bytes that the supply packs.
+    pub(crate) fn append_small(&self, bytes: &[u8], caller: Caller) -> bool {
+        self.on_credit(
+            bytes.len(),
+            caller,
+            #[inline(always)]
+            move |back, ring| back.push_small(ring, bytes),
+        )
+    }
+
+    #[inline(always)]
+    fn on_credit(&self, len: usize, caller: Caller, push: impl FnOnce(&mut Back, &Ring)) -> bool {
+        let shared = &*self.shared;
+        let mut wakeup = None;
+        let has_credit = shared.back.with(
+            #[inline(always)]
+            |back| {
+                let may_kick = shared.kick.is_some()
+                    && caller == Caller::MayWait
+                    && (shared.kick_always || back.blocks.size.blocks == 0);
+                if may_kick || !back.has_credit(len) {
+                    return false;
+                }
+                back.spend(len);
+                push(back, &shared.ring);
+                wakeup = back.readers.wake_all();
+                true
+            },
+        );
         if let Some(wakeup) = wakeup {
             self.wake_readers(wakeup);
         }
-        Ok(())
+        has_credit
     }
 
     #[inline]

@@ -166,3 +166,47 @@ fn a_clear_beats_a_partial_read_or_follows_it() {
         assert!(queue.is_empty());
     });
 }
+
+#[test]
+fn small_blocks_stay_whole_while_the_ring_is_lapped() {
+    // The ring of this queue has room for five of these.
+    model(200, |queue| {
+        (0..4).for_each(|n| _ = queue.write(&[n; 15]));
+        let writer = spawn(queue, |queue| {
+            (4..7).for_each(|n| _ = queue.write(&[n; 15]))
+        });
+        for n in 0..7 {
+            let mut buffer = [0; 15];
+            assert_eq!((queue.read(&mut buffer), buffer), (Ok(Some(15)), [n; 15]));
+        }
+        writer.join().unwrap();
+        assert!(queue.is_empty());
+    });
+}
+
+#[test]
+fn blocks_in_the_ring_and_outside_it_keep_their_order() {
+    model(200, |queue| {
+        let writer = spawn(queue, |queue| {
+            [1, 50, 2].map(|len| queue.write(&[0; 50][..len]))
+        });
+        assert_eq!([(); 3].map(|()| read_len(queue)), [1, 50, 2].map(Some));
+        assert_eq!(writer.join().unwrap(), [1, 50, 2].map(Ok));
+    });
+}
+
+#[test]
+fn a_queue_is_not_empty_after_a_write_that_has_returned() {
+    for is_small in [true, false] {
+        loom::model(move || {
+            let queue = Queue::new(200);
+            queue.write(b"first").unwrap();
+            let reader = spawn(&queue, |queue| queue.try_read(&mut [0; 50]));
+            queue
+                .write(&[0; 50][..if is_small { 1 } else { 50 }])
+                .unwrap();
+            assert!(queue.try_read(&mut [0; 50]).is_ok());
+            assert!(reader.join().unwrap().is_ok());
+        });
+    }
+}

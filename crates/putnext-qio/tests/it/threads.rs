@@ -132,3 +132,40 @@ fn an_idle_reader_sleeps_in_the_kernel() {
     queue.hang_up();
     assert_eq!(join(reader), Ok(None));
 }
+
+#[test]
+fn blocks_of_every_small_length_arrive_whole_in_bursts_of_any_size() {
+    let block =
+        |number: usize| -> Vec<u8> { (0..number % 601).map(|at| (number + at) as u8).collect() };
+    for (limit, burst) in [(100_000, 1), (100_000, 7), (100_000, 100), (500, 3)] {
+        let (requests, replies) = (Queue::new(limit), Queue::new(limit));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                for number in 0..1300 {
+                    requests.write(&block(number)).unwrap();
+                    if number % burst == 0 {
+                        replies.read_timeout(&mut [], FOR_EVER).unwrap();
+                    }
+                }
+            });
+            let mut buffer = [0; 600];
+            for number in 0..1300 {
+                let len = requests.read_timeout(&mut buffer, FOR_EVER).unwrap();
+                assert_eq!(buffer[..len.unwrap()], block(number));
+                if number % burst == 0 {
+                    replies.write(b"").unwrap();
+                }
+            }
+        });
+        assert!(requests.is_empty() && replies.is_empty());
+    }
+}
+
+#[test]
+fn a_long_write_is_one_block_with_all_of_its_bytes() {
+    let (queue, mut bytes) = (Queue::new(1 << 20), vec![0; 70_001]);
+    Rng::with_seed(1).fill(&mut bytes);
+    queue.write(&bytes).unwrap();
+    let block = queue.read_message().unwrap().unwrap();
+    assert!(block.is_contiguous() && block == bytes);
+}
