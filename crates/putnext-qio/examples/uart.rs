@@ -1,6 +1,7 @@
 //! A serial port's transmit side. The program writes, and the queue's kick starts the transmitter.
 //!
-//! The "interrupt handler" is a thread here, and uses only calls that a real one could.
+//! The "interrupt handler" is a thread here, and uses only calls that a real one could. `firmware/` has
+//! the same on a microcontroller.
 
 use std::io::{self, Write};
 use std::sync::mpsc;

@@ -121,7 +121,8 @@ impl Builder {
     /// [`Queue::force_write`], which then never call the allocator, and fail if too few are left.
     ///
     /// A write takes at least one. Buffers return as they are read out, discarded or cleared; one
-    /// that is read as a message returns through [`Queue::recycle`].
+    /// that is read as a message returns through [`Queue::recycle`]. A handler can find room in the
+    /// queue before a read has returned its buffers, so allow for as many more as one read takes.
     #[doc(alias = "iallocb")]
     pub fn preallocate(mut self, count: usize, capacity: usize) -> Self {
         self.preallocate = Some((count, capacity));
