@@ -1,5 +1,7 @@
 //! Escaping special bytes, as SLIP and HDLC both do.
 
+use std::hint::black_box;
+
 use putnext_core::Message;
 
 use crate::vector::{self, SLACK};
@@ -145,15 +147,17 @@ impl Stuffing {
         let (blocks, rest) = later.as_chunks::<BLOCK>();
         for (block, earlier) in blocks.iter().zip(wire.as_chunks::<BLOCK>().0) {
             // No byte depends on another's result here, so a compiler can do several at once.
-            let (mut bytes, mut kept) = ([0; BLOCK], [0; BLOCK]);
+            let (mut bytes, mut kept) = ([0; BLOCK], [false; BLOCK]);
             for i in 0..BLOCK {
                 let (is_escape, is_escaped) = (block[i] == escape, earlier[i] == escape);
                 bytes[i] = block[i] ^ if is_escaped { flip } else { 0 };
-                kept[i] = u8::from(!is_escape);
+                kept[i] = !is_escape;
                 is_doubled |= is_escape & is_escaped;
             }
+            // Taking single bytes out of vector registers would cost twice what reading them does.
+            let (bytes, kept) = black_box((&bytes, &kept));
             let (room, mut used) = (&mut out[at..][..BLOCK], 0);
-            for (byte, kept) in bytes.into_iter().zip(kept) {
+            for (&byte, &kept) in bytes.iter().zip(kept) {
                 room[used] = byte;
                 used += usize::from(kept);
             }

@@ -1,11 +1,9 @@
 //! The loops, written once in the operations that each processor's file gives. Each takes at least
 //! 16 bytes.
 
-use putnext_core::Message;
-
 use super::STRETCH;
 use super::arch::{self, Vector, and, equal, mask, or, shuffle, splat, xor};
-use crate::cobs::{self, GROUP};
+use crate::cobs::GROUP;
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
 
@@ -152,21 +150,6 @@ pub(super) fn cobs(mut data: &[u8], out: &mut [u8]) -> Option<usize> {
             return Some(at + 1);
         }
     }
-}
-
-/// The portable decoder, after a search that needs no call, and with the widest copies.
-#[cfg_attr(target_arch = "x86_64", target_feature(enable = "avx2,bmi1,popcnt"))]
-#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-pub(super) fn uncobs(wire: &[u8]) -> Option<(Message, usize)> {
-    for (index, stretch) in wire.as_chunks::<STRETCH>().0.iter().enumerate() {
-        if let zeros @ 1.. = arch::find(0, stretch) {
-            return match index * STRETCH + zeros.trailing_zeros() as usize {
-                0 => None,
-                end => Some((cobs::unstuff(wire, end)?, end + 1)),
-            };
-        }
-    }
-    None
 }
 
 /// Multiplies what it has read by a power of x, modulo the polynomial, to lay it over what comes

@@ -17,8 +17,6 @@ mod arch;
 ))]
 mod kernels;
 
-use putnext_core::Message;
-
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
 
@@ -60,13 +58,6 @@ pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
     dispatch!(data, can_shuffle, cobs(data, out))
 }
 
-/// Decodes the COBS frame at the start of `wire`, and gives its length there. It leaves to the
-/// caller padding, damage, and a frame that does not end within a whole [`STRETCH`].
-#[inline]
-pub(crate) fn uncobs(wire: &[u8]) -> Option<(Message, usize)> {
-    dispatch!(wire, can_find, uncobs(wire))
-}
-
 /// A CRC's register after `data`: the low bits if it is reflected, and otherwise the high.
 #[inline]
 pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
@@ -96,7 +87,6 @@ mod tests {
         assert!(stuff(scheme, &data, &mut out).is_some());
         assert!(unstuff(scheme, &data, &mut out).is_some());
         assert!(cobs(&data, &mut out).is_some());
-        assert!(uncobs(&[1, 0].repeat(STRETCH)).is_some());
         assert_eq!(places(1, &data, &mut [0; STRETCH]), Some(STRETCH));
     }
 
