@@ -292,7 +292,9 @@ class Certificates(Case):
         _, port = self.listen(f"tcp-listen:0+tls,{own}", "exec:id")
         got = self.s_client(port, f"-CAfile {name}.pem -verify_return_error")
         self.assertIn(b"uid=", got.stdout)
-        stack = self.s_server(name, f"-CAfile {name}.pem -Verify 1 -verify_return_error")
+        stack = self.s_server(
+            name, f"-CAfile {name}.pem -Verify 1 -verify_return_error"
+        )
         self.works(f"{stack},ca={name}.pem,name={name},{own}")
 
     def test_an_ml_dsa_key_serves_at_either_end(self) -> None:
