@@ -1,6 +1,6 @@
 //! Protocols that change in mid-stream, seen through the command.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 
 use crate::support::*;
@@ -83,6 +83,49 @@ fn a_proxy_header_names_the_real_caller() {
     let (relay, _) = listen(&[&format!("unix-listen:{path},once"), "stdout+proxy,send=v1"]);
     drop(std::os::unix::net::UnixStream::connect(path).unwrap());
     assert_eq!(relay.wait().text(), "PROXY UNKNOWN\r\n");
+}
+
+#[test]
+fn a_proxy_header_names_the_caller_of_a_retried_stack_or_a_channel_and_nobody_if_shared() {
+    let first_line = |socket| {
+        let mut line = String::new();
+        BufReader::new(socket).read_line(&mut line).unwrap();
+        line
+    };
+    let header = |caller: &TcpStream| {
+        let [from, to] = [caller.local_addr(), caller.peer_addr()].map(|a| a.unwrap().port());
+        format!("PROXY TCP4 127.0.0.1 127.0.0.1 {from} {to}\r\n")
+    };
+    let (backend, heard) = server(first_line);
+    let (_relay, address) = listen(&["tcp-listen:0", &format!("{backend},retry+proxy,send=v1")]);
+    let caller = TcpStream::connect(&address).unwrap();
+    assert_eq!(heard.join().unwrap(), header(&caller));
+
+    // A window update with SYN opens channel 1.
+    let (backend, heard) = server(first_line);
+    let (_relay, address) = listen(&["tcp-listen:0+yamux", &format!("{backend}+proxy,send=v1")]);
+    let mut caller = TcpStream::connect(&address).unwrap();
+    caller
+        .write_all(&[0, 1, 0, 1, 0, 0, 0, 1, 0, 0, 0, 0])
+        .unwrap();
+    assert_eq!(heard.join().unwrap(), header(&caller));
+
+    let (backend, heard) = server(first_line);
+    let (_far, far) = listen(&[
+        "tcp-listen:0+yamux+proxy",
+        &format!("{backend}+proxy,send=v1"),
+    ]);
+    let (_near, address) = listen(&["tcp-listen:0", &format!("tcp:{far}+yamux+proxy,send=v2")]);
+    let caller = TcpStream::connect(&address).unwrap();
+    assert_eq!(heard.join().unwrap(), header(&caller));
+
+    for shared in [",clients=all+proxy,send=v1", "+proxy,send=v1+yamux"] {
+        let (backend, heard) = server(first_line);
+        let (relay, address) = listen(&["tcp-listen:0", &format!("{backend}{shared}")]);
+        assert!(relay.has_said("its header names none of them"));
+        let _caller = TcpStream::connect(&address).unwrap();
+        assert_eq!(heard.join().unwrap(), "PROXY UNKNOWN\r\n");
+    }
 }
 
 #[test]

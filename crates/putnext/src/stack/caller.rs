@@ -3,10 +3,17 @@
 use std::net::SocketAddr;
 
 use crate::modules::GetProxyHeader;
-use crate::{Result, Stream};
+use crate::{Ioctl, Result, Stream};
 
 /// A caller's address, and the one that it called.
 pub(super) type Caller = [SocketAddr; 2];
+
+/// Asks a channel who called to start its session.
+pub(super) struct GetCaller;
+
+impl Ioctl for GetCaller {
+    type Reply = Option<Caller>;
+}
 
 /// Who is calling on `stream`, if that has IP addresses. A load balancer's word for it comes first.
 ///
@@ -16,7 +23,12 @@ pub(super) async fn of(stream: &Stream) -> Result<Option<Caller>> {
     let claimed = header.and_then(|header| Some([header.client()?, header.server()?]));
     let both = match claimed {
         Some(both) => Some(both),
-        None => (of_socket(stream).await).map_err(|e| e.context("cannot tell who is calling"))?,
+        None => match stream.ioctl(GetCaller).await {
+            Ok(of_session) => of_session,
+            Err(_) => {
+                (of_socket(stream).await).map_err(|e| e.context("cannot tell who is calling"))?
+            }
+        },
     };
     // A socket that takes both families shows an IPv4 caller as IPv6.
     let plain = |address: SocketAddr| SocketAddr::new(address.ip().to_canonical(), address.port());

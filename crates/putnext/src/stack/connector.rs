@@ -64,7 +64,7 @@ impl Connector {
             Foot::Retry(lower, _) => lower,
             _ => self,
         };
-        let identity = match &self.foot {
+        let identity = match &copy.foot {
             Foot::Driver(_, connect) if connect.wants_identity => Some(Identity::of(caller).await),
             _ => None,
         };
@@ -93,7 +93,7 @@ impl Connector {
             }
             Foot::Retry(lower, retry) => {
                 let (engine, lower) = (self.engine().unwrap_or(engine), lower.clone());
-                let reopen = move |engine| lower.clone().reopen(engine, caller);
+                let reopen = move |engine| lower.clone().reopen(engine, caller, identity.clone());
                 Box::pin(retry.open(engine, options, reopen)).await?
             }
             Foot::Client(sharing) => sharing.open(options).await?,
@@ -210,8 +210,9 @@ impl Connector {
         self: Arc<Self>,
         engine: Engine,
         caller: Option<Caller>,
+        identity: Option<Identity>,
     ) -> BoxFuture<'static, Result<Stream>> {
-        Box::pin(async move { self.open_as(&engine, caller, None).await })
+        Box::pin(async move { self.open_as(&engine, caller, identity).await })
     }
 
     pub(super) fn multiplexed(mut self, tier: Tier, may_have_many: bool) -> Self {

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::task::Poll;
 use std::time::Duration;
 
+use super::caller::{self, Caller, GetCaller};
 use crate::modules::GetProxyHeader;
 use crate::{Ioctl, Module, Queue, Result, Stream};
 
@@ -16,6 +17,8 @@ pub(super) struct Identity {
     pub address: Option<SocketAddr>,
     /// The name in its certificate.
     pub name: Option<String>,
+    /// Both addresses, for a `proxy,send` that serves one of its channels.
+    caller: Option<Caller>,
 }
 
 /// Asks a channel for the identity of its session's peer.
@@ -45,6 +48,7 @@ impl Identity {
             // A socket that takes both families shows an IPv4 caller as IPv6.
             address.set_ip(address.ip().to_canonical());
         }
+        identity.caller = caller::of(stream).await.ok().flatten();
         #[cfg(feature = "tls")]
         if let Ok(info) = stream.ioctl(crate::modules::GetTlsInfo).await {
             identity.name = info.peer_name.or(identity.name);
@@ -64,6 +68,7 @@ impl Identity {
 impl Module for Identity {
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         q.leave_answer::<GetIdentity>(self.clone());
+        q.leave_answer::<GetCaller>(self.caller);
         q.leave();
         Poll::Ready(Ok(()))
     }

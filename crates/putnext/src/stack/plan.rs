@@ -28,6 +28,7 @@ pub struct Stack {
     options: Options,
     max_sessions: usize,
     keeping: Keeping,
+    has_callers: bool,
     log: Log,
 }
 
@@ -113,6 +114,7 @@ impl Stack {
     /// Says that it will serve a listener's callers. A terminal that has no `clients` option then
     /// has `clients=turns`.
     pub fn for_callers(mut self) -> Self {
+        self.has_callers = true;
         if self.own_traits().takes_turns {
             self.keeping.terms.get_or_insert(Terms {
                 clients: Clients::Turns,
@@ -149,6 +151,7 @@ impl Stack {
         if self.is_listener() {
             return Err(misuse("this is a listener").in_stage(self.name));
         }
+        self.warn_of_shared_header();
         if self.is_reversed() {
             return self.offers();
         }
@@ -165,6 +168,27 @@ impl Stack {
             Some(terms) => connector.shared(terms, traits, log),
             None => connector,
         })
+    }
+
+    /// A PROXY header is sent once, so on a connection that callers share it can name none of them.
+    /// The backend then takes them all for this host, and may trust them for that.
+    fn warn_of_shared_header(&self) {
+        let (shared, remedy) = match self.keeping.sharing(self.own_traits()) {
+            Some(_) => (self.steps.len(), "leave out `clients`"),
+            None => {
+                let last = self.steps.iter().rposition(Step::is_multiplexor);
+                (last.unwrap_or(0), "put it after the multiplexor")
+            }
+        };
+        let is_for_caller = |step: &&Step| matches!(step.kind, LayerKind::ForCaller(_));
+        if self.has_callers
+            && let Some(Step { name, .. }) = self.steps[..shared].iter().find(is_for_caller)
+        {
+            (self.log)(&format!(
+                "{name}: callers share this connection, so its header names none of them; {remedy}, \
+                 or give `from` and `to`"
+            ));
+        }
     }
 
     fn plain_connector(mut self) -> Result<Connector> {
@@ -284,6 +308,7 @@ impl Stack {
             options: Options::new(),
             max_sessions: 1024,
             keeping,
+            has_callers: false,
             log: Arc::new(|_| {}),
         }
     }
