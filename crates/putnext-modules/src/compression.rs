@@ -316,6 +316,8 @@ impl Transform for Coder {
 
     fn finish(&mut self, q: &mut Queue) -> Result<()> {
         q.add_farewell(match self.deflater {
+            // The marker shares a message with data, which must not pass for part of it.
+            Some(_) if self.unflushed > 0 => 0,
             Some(_) => LONGEST_MARKER,
             None => LONGEST_EMPTY_STREAM,
         });

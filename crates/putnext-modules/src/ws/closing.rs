@@ -43,6 +43,9 @@ pub(super) struct Closing {
     pub has_sent_close: bool,
     /// Our Close said that the data was cut short, so the answer is of no interest.
     was_cut: bool,
+    /// How much of the stream's farewell has been sent or dropped, once our Close has gone.
+    farewell_done: usize,
+    has_sent_data: bool,
     /// When the direction that is being waited for last carried a message.
     quiet_since: Option<Instant>,
     timer: Option<TimerId>,
@@ -59,6 +62,8 @@ impl Closing {
             complaint: None,
             has_sent_close: false,
             was_cut: false,
+            farewell_done: 0,
+            has_sent_data: false,
             quiet_since: None,
             timer: None,
         }
@@ -80,9 +85,25 @@ impl Closing {
         }
     }
 
+    /// Whether a message of `len` bytes is only the end marker of a module above, which comes after
+    /// a clean exchange of Closes and has no data to mark the end of. It is then no loss (G10).
+    #[inline]
+    pub(super) fn is_needless_farewell(&mut self, q: &Queue, len: usize) -> bool {
+        let is_needless = !self.has_sent_data
+            && self.has_sent_close
+            && !self.was_cut
+            && matches!(self.input, Some((_, Ok(()))))
+            && (1..=q.farewell() - self.farewell_done).contains(&len);
+        if is_needless {
+            self.farewell_done += len;
+        }
+        is_needless
+    }
+
     /// Fails if it is too late for a message.
     #[inline]
     pub(super) fn note_output(&mut self, q: &Queue) -> Result<()> {
+        self.has_sent_data = true;
         match (self.has_sent_close, &self.input) {
             (false, None) => {}
             (false, Some(_)) => self.quiet_since = Some(q.now()),
@@ -281,7 +302,9 @@ impl Connection {
         };
         let payload = close.to_bytes();
         q.add_farewell(CLOSE_HEADER + payload.len());
-        self.encoder.send_frame(q, CLOSE, payload[..].into())
+        let sent = self.encoder.send_frame(q, CLOSE, payload[..].into());
+        self.closing.farewell_done = q.farewell();
+        sent
     }
 }
 

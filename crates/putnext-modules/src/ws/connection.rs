@@ -188,6 +188,14 @@ impl Connection {
             if !is_free && !q.is_closing() && !q.is_wanted() {
                 return Ok(());
             }
+            if let Some(msg) = self.decoder.take_whole(input) {
+                work += STEP_COST + msg.len();
+                if input.is_empty() {
+                    self.input = None;
+                }
+                q.put_next(msg);
+                continue;
+            }
             let before = self.decoder.held().0;
             let decoded = self.decoder.step(input)?;
             if input.is_empty() {
@@ -284,9 +292,12 @@ impl Connection {
             };
         }
         let len = msg.len();
+        if self.closing.is_needless_farewell(q, len) {
+            return;
+        }
         let sent = self.closing.note_output(q);
         match sent.and_then(|()| self.encoder.send(q, msg)) {
-            Ok(()) => q.set_held(0, self.encoder.memory()),
+            Ok(()) => (self.encoder.memory().into_iter()).for_each(|held| q.set_held(0, held)),
             Err(error) => {
                 // Held bytes are counted as not delivered.
                 q.set_held(len, 0);

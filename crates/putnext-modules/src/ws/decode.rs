@@ -57,8 +57,39 @@ impl Decoder {
         }
     }
 
+    /// Copies out a message that is one frame at the front of `input`, which is the usual case.
+    /// Anything else, good or bad, is left for [`step`](Self::step).
+    #[inline(always)]
+    pub(super) fn take_whole(&mut self, input: &mut Message) -> Option<Message> {
+        let bytes = input.chunk();
+        let whole = self.headers.whole(bytes).filter(|_| self.frame.is_none())?;
+        let (end, payload) = (whole.payload.end, &bytes[whole.payload]);
+        // A large one keeps its buffer, unless it must be unmasked and others need that buffer.
+        let is_worth_copying = payload.len() < SMALL_PIECE
+            || (whole.mask.is_some() && bytes.len() - end >= SMALL_PIECE);
+        if !is_worth_copying || payload.len() > self.message.max {
+            return None;
+        }
+        let mut msg = Message::with_capacity(payload.len());
+        let place = &mut msg.spare_mut()[..payload.len()];
+        match whole.mask {
+            Some(mask) => mask.copy(payload, place),
+            None => place.copy_from_slice(payload),
+        }
+        let mark = match whole.is_text {
+            true => simdutf8::basic::from_utf8(place)
+                .map(|_| Flags::TEXT)
+                .ok()?,
+            false => Flags::BINARY,
+        };
+        msg.commit(payload.len());
+        input.advance(end);
+        self.offset += end as u64;
+        Some(msg.with_flags(mark))
+    }
+
     /// Consumes some of `input`, and nothing past the end of a frame.
-    #[inline]
+    #[inline(never)]
     pub(super) fn step(&mut self, input: &mut Message) -> Result<Option<Decoded>, Failure> {
         let mut frame = match self.frame.take() {
             Some(frame) => frame,

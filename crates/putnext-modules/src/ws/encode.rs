@@ -45,14 +45,10 @@ impl Encoder {
         self.send_frame(q, kind, msg)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn send_frame(&self, q: &mut Queue, kind: u8, mut payload: Message) -> Result<()> {
         let mask = self.is_client.then(random).transpose()?.map(Mask);
-        let (header, size) = frame::header(kind, payload.len(), mask);
-        if let Some(mut mask) = mask {
-            payload.chunks_mut().for_each(|bytes| mask.apply(bytes));
-        }
-        payload.prepend(&header[..size]);
+        frame::wrap(&mut payload, kind, mask);
         q.put_next(payload.with_band(0).with_flags(Flags::empty()));
         Ok(())
     }
@@ -65,8 +61,8 @@ impl Encoder {
     }
 
     #[inline]
-    pub(super) fn memory(&self) -> usize {
-        self.deflater.as_ref().map_or(0, Deflater::memory)
+    pub(super) fn memory(&self) -> Option<usize> {
+        self.deflater.as_ref().map(Deflater::memory)
     }
 
     /// Says whether there is now something to send.

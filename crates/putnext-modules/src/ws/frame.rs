@@ -1,6 +1,8 @@
 //! Frames (RFC 6455, section 5): their headers, their masks and the order in which they may come.
 
-use putnext_core::Error;
+use std::ops::Range;
+
+use putnext_core::{Error, Message};
 
 use super::close::Failure;
 
@@ -59,6 +61,14 @@ impl Frame {
     }
 }
 
+/// A frame that is all there, and is the whole of an uncompressed message. Most are.
+pub(super) struct Whole {
+    pub is_text: bool,
+    pub mask: Option<Mask>,
+    /// Where its payload is, from the start of its header.
+    pub payload: Range<usize>,
+}
+
 /// Reads headers, however they are cut, and refuses those that break a rule.
 #[derive(Clone, Debug)]
 pub(super) struct Headers {
@@ -100,6 +110,26 @@ impl Headers {
         Ok((added, None))
     }
 
+    /// The frame that starts `bytes`, if it is [`Whole`]. Such a frame changes no state here.
+    #[inline(always)]
+    pub(super) fn whole(&self, bytes: &[u8]) -> Option<Whole> {
+        let &[first, second, ref rest @ ..] = bytes else {
+            return None;
+        };
+        let is_right = (first == LAST | TEXT || first == LAST | BINARY)
+            && self.wants_mask == (second & MASKED != 0);
+        if !is_right || self.in_message || self.held > 0 {
+            return None;
+        }
+        let (len, mask, rest) = self.length_and_mask(second, rest)?;
+        let start = bytes.len() - rest.len();
+        (len <= rest.len() as u64).then(|| Whole {
+            is_text: first == LAST | TEXT,
+            mask,
+            payload: start..start + len as usize,
+        })
+    }
+
     pub(super) fn is_inside_header(&self) -> bool {
         self.held > 0
     }
@@ -118,25 +148,33 @@ impl Headers {
         if let Some(what) = self.violation(first, second) {
             return Err(violation(what));
         }
-        let (left, rest) = match (second & !MASKED, rest) {
-            (126, &[high, low, ref rest @ ..]) => (u16::from_be_bytes([high, low]).into(), rest),
-            (126, _) => return Ok(None),
-            (127, _) => match rest.split_first_chunk() {
-                Some((len, rest)) => (u64::from_be_bytes(*len), rest),
-                None => return Ok(None),
-            },
-            (len, _) => (len.into(), rest),
-        };
-        let (mask, rest) = match (self.wants_mask, rest.split_first_chunk()) {
-            (false, _) => (None, rest),
-            (true, Some((key, rest))) => (Some(Mask(*key)), rest),
-            (true, None) => return Ok(None),
+        let Some((left, mask, rest)) = self.length_and_mask(second, rest) else {
+            return Ok(None);
         };
         let frame = Frame { first, mask, left };
         if !frame.is_control() {
             self.in_message = !frame.is_last();
         }
         Ok(Some((frame, bytes.len() - rest.len())))
+    }
+
+    /// Reads on from a header's second byte, and also gives what follows the header.
+    #[inline(always)]
+    fn length_and_mask<'a>(
+        &self,
+        second: u8,
+        mut rest: &'a [u8],
+    ) -> Option<(u64, Option<Mask>, &'a [u8])> {
+        let len = match second & !MASKED {
+            len @ ..126 => len.into(),
+            126 => u16::from_be_bytes(take_front(&mut rest)?).into(),
+            _ => u64::from_be_bytes(take_front(&mut rest)?),
+        };
+        let mask = match self.wants_mask {
+            true => Some(Mask(take_front(&mut rest)?)),
+            false => None,
+        };
+        Some((len, mask, rest))
     }
 
     #[inline]
@@ -161,33 +199,37 @@ impl Headers {
     }
 }
 
+#[inline(always)]
+fn take_front<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
+    let (front, rest) = bytes.split_first_chunk()?;
+    *bytes = rest;
+    Some(*front)
+}
+
 #[cold]
 pub(super) fn violation(what: &str) -> Failure {
     Failure::protocol(Error::protocol(format!("the peer sent {what}")))
 }
 
-/// Writes the header of a frame that is the whole of its message. `kind` is its opcode, perhaps with
+/// Makes `payload` a frame that is the whole of its message. `kind` is its opcode, perhaps with
 /// [`COMPRESSED`].
-#[inline]
-pub(super) fn header(kind: u8, len: usize, mask: Option<Mask>) -> ([u8; MAX_HEADER], usize) {
-    let mut bytes = [0; MAX_HEADER];
-    bytes[0] = LAST | kind;
-    let mut size = 2;
+#[inline(always)]
+pub(super) fn wrap(payload: &mut Message, kind: u8, mask: Option<Mask>) {
+    let (first, len, mut masked) = (LAST | kind, payload.len(), 0);
+    if let Some(mut mask) = mask {
+        let key = mask.0;
+        payload.chunks_mut().for_each(|bytes| mask.apply(bytes));
+        payload.prepend(&key);
+        masked = MASKED;
+    }
     if len < 126 {
-        bytes[1] = len as u8;
-    } else if let Ok(len) = u16::try_from(len) {
-        (bytes[1], size) = (126, 4);
-        bytes[2..4].copy_from_slice(&len.to_be_bytes());
+        payload.prepend(&[first, masked | len as u8]);
+    } else if let Ok([high, low]) = u16::try_from(len).map(u16::to_be_bytes) {
+        payload.prepend(&[first, masked | 126, high, low]);
     } else {
-        (bytes[1], size) = (127, 10);
-        bytes[2..10].copy_from_slice(&(len as u64).to_be_bytes());
+        payload.prepend(&(len as u64).to_be_bytes());
+        payload.prepend(&[first, masked | 127]);
     }
-    if let Some(Mask(key)) = mask {
-        bytes[1] |= MASKED;
-        bytes[size..][..4].copy_from_slice(&key);
-        size += 4;
-    }
-    (bytes, size)
 }
 
 /// A masking key, turned so that its first byte goes with the next byte of the payload.
@@ -206,5 +248,19 @@ impl Mask {
         tail.iter_mut().zip(self.0).for_each(|(byte, k)| *byte ^= k);
         let turned = u32::from_le_bytes(self.0).rotate_right(8 * tail.len() as u32);
         self.0 = turned.to_le_bytes();
+    }
+
+    /// Unmasks a whole payload as it copies it, in one pass. The two are of the same length.
+    #[inline(always)]
+    pub(super) fn copy(self, from: &[u8], to: &mut [u8]) {
+        let key = u128::from(u32::from_ne_bytes(self.0)) * (u128::MAX / u128::from(u32::MAX));
+        let key = key.to_ne_bytes();
+        let ((blocks, tail), (places, rest)) = (from.as_chunks::<16>(), to.as_chunks_mut::<16>());
+        for (place, block) in places.iter_mut().zip(blocks) {
+            *place = std::array::from_fn(|n| block[n] ^ key[n]);
+        }
+        for ((place, byte), key) in rest.iter_mut().zip(tail).zip(key) {
+            *place = byte ^ key;
+        }
     }
 }

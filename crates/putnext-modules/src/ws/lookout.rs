@@ -47,7 +47,14 @@ impl Lookout {
         let mut has_data = false;
         for mut bytes in input.chunks() {
             while !bytes.is_empty() && !self.has_stopped {
-                let used = self.step(bytes, &mut has_data, &mut on_ping);
+                let whole = self.headers.whole(bytes).filter(|_| self.frame.is_none());
+                let used = match whole.map(|whole| whole.payload.end) {
+                    Some(len) => {
+                        (self.offset, has_data) = (self.offset + len as u64, true);
+                        len
+                    }
+                    None => self.step(bytes, &mut has_data, &mut on_ping),
+                };
                 bytes = &bytes[used..];
             }
         }
@@ -66,7 +73,7 @@ impl Lookout {
     }
 
     /// Passes over at most one frame, and says how many of `bytes` that took.
-    #[inline]
+    #[inline(never)]
     fn step(&mut self, bytes: &[u8], has_data: &mut bool, on_ping: impl FnOnce(&[u8])) -> usize {
         let read = match self.frame.take() {
             Some(frame) => Ok((0, Some(frame))),

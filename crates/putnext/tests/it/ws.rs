@@ -259,6 +259,45 @@ fn the_peers_close_is_answered_at_our_end_or_after_a_pause() {
     }
 }
 
+// G10
+#[cfg(feature = "compression")]
+#[test]
+fn an_end_marker_with_no_data_is_no_loss_after_the_closes_have_crossed() {
+    use putnext::modules::Compression;
+
+    for format in [Compression::gzip, Compression::zlib, Compression::deflate] {
+        for (early, late) in [("", ""), ("", "a"), ("a", "")] {
+            let bench = server(WebSocketOptions::new());
+            bench.push(format()).unwrap();
+            let send = |text: &'static str| (!text.is_empty()).then(|| bench.send(text));
+            send(early);
+            bench.feed(close(1000));
+            bench.advance(2 * SECOND);
+            assert!(bench.output_bytes().ends_with(b"\x88\x02\x03\xe8"));
+            send(late);
+            assert_eq!(bench.close().is_ok(), early == late, "{early:?}, {late:?}");
+        }
+    }
+}
+
+#[test]
+fn frames_of_any_size_in_one_read_are_unmasked_and_checked() {
+    let sizes = (0..40).chain([125, 126, 2047, 2048, 5000, 70_000, 3000, 1]);
+    let messages: Vec<Vec<u8>> = sizes.map(noise).collect();
+    let frames = messages.iter().flat_map(|payload| masked(BINARY, payload));
+    for (last, code) in [(masked(TEXT, b"\xc3"), 1007), (b"\x82\0".into(), 1002)] {
+        let bench = server(WebSocketOptions::new());
+        bench.feed(Vec::from_iter(frames.clone().chain(last)));
+        for payload in &messages {
+            let msg = bench.try_recv().unwrap().unwrap();
+            assert!(msg == payload[..] && msg.flags() == Flags::BINARY);
+        }
+        bench.try_recv().unwrap_err();
+        bench.shutdown();
+        assert_eq!(close_code(&bench), code);
+    }
+}
+
 #[test]
 fn close_waits_for_silence_and_the_end_below_for_the_answer() {
     let bench = server(WebSocketOptions::new().linger(SECOND));
