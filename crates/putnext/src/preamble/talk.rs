@@ -37,7 +37,7 @@ impl<'a> Talk<'a> {
                 return Ok(Some(byte));
             }
             match self.stream.recv().await? {
-                Some(msg) => self.rest = Some(msg).filter(Message::is_data),
+                Some(msg) => self.rest = Some(msg).filter(|msg| msg.is_data() && !msg.is_empty()),
                 None => return Ok(None),
             }
         }
@@ -49,6 +49,8 @@ impl<'a> Talk<'a> {
         if let (Some(_), Some(rest)) = (byte, &mut self.rest) {
             rest.advance(1);
         }
+        // A spent message would pin its buffer for as long as the peer takes.
+        self.rest.take_if(|rest| rest.is_empty());
         Ok(byte)
     }
 
@@ -90,7 +92,7 @@ impl<'a> Talk<'a> {
 
 impl Drop for Talk<'_> {
     fn drop(&mut self) {
-        if let Some(rest) = self.rest.take().filter(|rest| !rest.is_empty()) {
+        if let Some(rest) = self.rest.take() {
             // It came from this stream, which refuses it only once nobody can read.
             _ = self.stream.put_back(rest);
         }

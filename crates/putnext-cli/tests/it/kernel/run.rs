@@ -232,20 +232,19 @@ impl Run<'_> {
     /// Starts the relays, from the sink's, which the other calls.
     fn start(&mut self, source: String, mut sink: String) -> Vec<Relay> {
         let (scenario, mut relays) = (self.scenario, Vec::new());
-        if let Some(mut modules) = scenario.tunnel.clone() {
-            if modules.contains("TLS") {
-                modules = modules.replace("TLS", &self.authority.tls());
-            }
+        if let Some(ends) = &scenario.tunnel {
+            let [calling, called] =
+                (ends.each_ref()).map(|end| end.replace("TLS", &self.authority.tls()));
             let is_orderly = matches!(scenario.fault, Fault::None | Fault::SourceGoesOn);
             let is_orderly = is_orderly || (scenario.stops_cleanly() && scenario.target == 0);
             let linger = if is_orderly { AMPLE } else { BRIEF };
             // Otherwise a busy sink could be too late with the end marker that it sends back.
-            let patient = modules.replace("+ws", &format!("+ws,linger={linger}"));
+            let patient = called.replace("+ws", &format!("+ws,linger={linger}"));
             let entrance = format!("tcp-listen:0,once,linger={linger}{patient}");
             let mut far = self.start_one(entrance, sink);
             let is_second = scenario.is_mirrored && scenario.sink.0 == Medium::TcpListen;
             let address = far.address(is_second.into());
-            sink = format!("tcp:{address},linger={linger}{modules}");
+            sink = format!("tcp:{address},linger={linger}{calling}");
             relays.push(far);
         }
         relays.insert(0, self.start_one(source, sink));
@@ -269,6 +268,14 @@ impl Run<'_> {
         }
         if scenario.serves_many {
             args.extend(["--threads".into(), self.rng.u8(1..=2).to_string()]);
+        }
+        if scenario.is_routed && faces_sink {
+            // The data starts with "0 ", so the second of these has to wait for its third byte.
+            args.extend(["--route=ssh=null".into(), "--route=prefix:0 x=null".into()]);
+            // A caller that is slow to speak goes to the other stack, so both must lead to the sink.
+            if matches!(scenario.sink.0, Medium::Tcp | Medium::Unix) {
+                args.push(format!("--route=prefix:0={sink}"));
+            }
         }
         args.extend(match scenario.is_mirrored {
             true => [sink, source],

@@ -62,8 +62,11 @@ pub(super) struct Scenario {
     pub seed: u64,
     pub source: (Medium, Coding),
     pub sink: (Medium, Coding),
-    /// The modules of a TCP connection between two relays, if there are two.
-    pub tunnel: Option<String>,
+    /// The modules of a TCP connection between two relays, if there are two: the caller's, and the
+    /// listener's.
+    pub tunnel: Option<[String; 2]>,
+    /// The sink's relay looks at its caller's first bytes, with `--route`.
+    pub is_routed: bool,
     /// The relay that gets signals and `ctl` requests.
     pub target: usize,
     /// The source is on each relay's right.
@@ -102,7 +105,7 @@ impl Scenario {
         loop {
             let scenario = Self::draw(seed, fault, &mut rng);
             if scenario.is_possible() {
-                return scenario;
+                return scenario.with_preambles(&mut rng);
             }
         }
     }
@@ -127,6 +130,21 @@ impl Scenario {
         if self.is_mirrored { "left" } else { "right" }
     }
 
+    fn with_preambles(mut self, rng: &mut Rng) -> Self {
+        if let Some(ends) = &mut self.tunnel {
+            let (proxy, start) = (pick(rng, &PROXIES), pick(rng, &STARTS));
+            for (end, modules) in ends.iter_mut().enumerate() {
+                if !modules.contains("start=") {
+                    *modules = modules.replace("+TLS", start[end]);
+                }
+                modules.insert_str(0, proxy[end]);
+            }
+        }
+        let has_caller = self.tunnel.is_some() || self.source.0 == Medium::TcpListen;
+        self.is_routed = has_caller && self.sink.0 != Medium::TcpListen && rng.u8(..3) == 0;
+        self
+    }
+
     fn draw(seed: u64, fault: Fault, rng: &mut Rng) -> Self {
         use Medium::*;
         let media = [
@@ -141,6 +159,7 @@ impl Scenario {
         };
         let (source, sink) = (end(), end());
         let tunnel = (rng.u8(..5) == 0).then(|| tunnel(rng, is_framed));
+        let tunnel = tunnel.map(|modules| [modules.clone(), modules]);
         let most = pick(rng, &[1000, 1000, 30_000, 30_000, 150_000, 600_000]);
         let readers = [Reader::Prompt, Reader::Slow, Reader::Held];
         let is_plain = sink.0.is_tcp() && sink.1 == Coding::default() && tunnel.is_none();
@@ -170,6 +189,7 @@ impl Scenario {
             // A terminal that went before it was opened would leave its name to someone else.
             is_early: tunnel.is_none() && source.0 != Terminal && rng.u8(..8) == 0,
             tunnel,
+            is_routed: false,
             reader,
             denial: rng.bool().then(|| pick(rng, &denials)),
             push: (rng.u8(..3) == 0).then(|| pick(rng, &modules)),
@@ -231,6 +251,41 @@ const FAULTS: [Fault; 18] = [
     Fault::Hangup,
     Fault::Kill,
     Fault::FewDescriptors,
+];
+
+/// The caller's modules and the listener's, where `chat` plays the proxy.
+const PROXIES: [[&str; 2]; 4] = [
+    ["", ""],
+    ["", ""],
+    [
+        "+connect,to=127.0.0.1:1",
+        r"+chat,expect=\r\n\r\n+chat,send='HTTP/1.1 200 OK\r\n\r\n'",
+    ],
+    [
+        "+socks,to=127.0.0.1:1",
+        concat!(
+            r"+chat,expect=\x05\x01\x00+chat,send=\x05\x00,expect=\x7f\x00\x00\x01\x00\x01",
+            r"+chat,send=\x05\x00\x00\x03\x01a\x00\x02",
+        ),
+    ],
+];
+
+/// Likewise, where it plays a mail server, and takes the greeting that `start` makes.
+const STARTS: [[&str; 2]; 5] = [
+    ["+TLS", "+TLS"],
+    ["+TLS", "+TLS"],
+    [
+        r"+TLS,start=smtp+chat,expect=\n",
+        r"+TLS,start=smtp+chat,send=220\r\n",
+    ],
+    [
+        r"+TLS,start=imap+chat,expect=\n",
+        r"+chat,send='* OK\r\n',expect=\n+chat,send='a OK\r\n'+TLS",
+    ],
+    [
+        r"+TLS,start=pop3+chat,expect=\n",
+        r"+chat,send=\x2bOK\r\n,expect=\n+chat,send=\x2bOK\r\n+TLS",
+    ],
 ];
 
 /// `TLS` stands for that module with its certificates.

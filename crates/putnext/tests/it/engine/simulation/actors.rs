@@ -15,9 +15,9 @@ use tokio::sync::{Mutex, watch};
 
 use super::World;
 use super::audit::InHand;
-use super::layers::tls;
 use super::ledger::{BANDS, EMPTY, Ledger, Record, URGENT};
 use super::network::{Path, Site};
+use super::preambles::{Overture, Preamble};
 use super::stages::Framing;
 
 /// The reader has stopped with switches still to make.
@@ -27,7 +27,8 @@ const NEVER: usize = usize::MAX;
 enum Switch {
     Push(Framing),
     Pop,
-    StartTls,
+    Preamble(Preamble),
+    StartTls(Overture),
     StopTls,
 }
 
@@ -309,7 +310,8 @@ impl Conversation {
         let switch = self.switches[made];
         match switch {
             Switch::Push(framing) => stream.push(world.framer(framing)).await?,
-            Switch::StartTls => stream.push(world.with_marks(tls(end))).await?,
+            Switch::Preamble(preamble) => preamble.run(world, stream, end).await?,
+            Switch::StartTls(overture) => overture.start_tls(world, stream, end).await?,
             Switch::Pop | Switch::StopTls => {
                 while stack.pop() == Some(false) {
                     world.persist(async || stream.pop().await).await?;
@@ -322,13 +324,13 @@ impl Conversation {
                 world.persist(async || stream.pop().await).await?;
             }
         }
-        stack.extend(matches!(switch, Switch::Push(_) | Switch::StartTls).then_some(true));
+        stack.extend(matches!(switch, Switch::Push(_) | Switch::StartTls(_)).then_some(true));
         held.into_iter().for_each(Exclusive::commit);
         party.switched.send_replace(made + 1);
         Ok(match switch {
             Switch::Push(_) => 1,
             Switch::Pop => -1,
-            Switch::StartTls | Switch::StopTls => 0,
+            Switch::Preamble(_) | Switch::StartTls(_) | Switch::StopTls => 0,
         })
     }
 }
@@ -337,21 +339,25 @@ fn plan_switches(world: &World, path: Path) -> Vec<Switch> {
     let mut stack = Vec::new();
     let switches = (0..world.plan.switches).filter_map(|_| {
         let is_full = stack.last() == Some(&Switch::Push(Framing::Lines));
+        // A higher band could overtake a preamble's last word.
+        if !world.plan.bands && !is_full && world.one_in(6) {
+            return Some(Switch::Preamble(Preamble::pick(world)));
+        }
         // After a pop, a higher band could overtake frames of the old protocol.
         if !world.plan.bands && !stack.is_empty() && (is_full || !world.one_in(3)) {
             return stack.pop().map(|pushed| match pushed {
-                Switch::StartTls => Switch::StopTls,
+                Switch::StartTls(_) => Switch::StopTls,
                 _ => Switch::Pop,
             });
         }
         let may_start_tls = cfg!(feature = "tls") && stack.is_empty() && path.ignores_content;
         let switch = match may_start_tls && world.one_in(12) {
-            true => Switch::StartTls,
+            true => Switch::StartTls(Overture::pick(world)),
             false => (!is_full).then(|| Switch::Push(world.framing(true)))?,
         };
         world
             .starts_tls
-            .update(|was| was || switch == Switch::StartTls);
+            .update(|was| was || matches!(switch, Switch::StartTls(_)));
         stack.push(switch);
         Some(switch)
     });

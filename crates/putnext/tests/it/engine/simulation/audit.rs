@@ -11,7 +11,7 @@ use super::ledger::BANDS;
 use super::stages::HIGHEST_MARK;
 
 /// The most that a record pins, or a buffer that a driver or a layer makes of records.
-const MESSAGE: usize = 24 * 1024;
+pub(super) const MESSAGE: usize = 24 * 1024;
 
 pub(super) struct Audit<'a> {
     world: &'a World,

@@ -60,7 +60,8 @@ pub(super) fn wrap(
             world.compresses.set(true);
             [(); 2].map(|()| putnext::modules::Compression::zlib().level(1).into())
         }
-        Layer::Tls => [0, 1].map(tls),
+        #[cfg(feature = "tls")]
+        Layer::Tls => [0, 1].map(|end| tls(end).into()),
         #[cfg(feature = "ws")]
         Layer::WebSocket => {
             // Each end goes on sending after the other's Close, which gives them a half-close.
@@ -83,7 +84,7 @@ pub(super) fn wrap(
 /// A client for end 0, and a server for end 1. Their bytes are random, but for a seed to replay
 /// their sizes must not be: so the key is Ed25519, and no session is resumed.
 #[cfg(feature = "tls")]
-pub(super) fn tls(end: usize) -> Stage {
+pub(super) fn tls(end: usize) -> putnext::modules::Tls {
     use std::sync::LazyLock;
 
     use putnext::modules::{TlsOptions, TlsServer};
@@ -104,12 +105,7 @@ pub(super) fn tls(end: usize) -> Stage {
             .module("test"),
         _ => SERVER.module(),
     };
-    module.unwrap().into()
-}
-
-#[cfg(not(feature = "tls"))]
-pub(super) fn tls(_: usize) -> Stage {
-    unreachable!("no run plans for TLS")
+    module.unwrap()
 }
 
 /// Opens two channels, and starts another conversation on the second.

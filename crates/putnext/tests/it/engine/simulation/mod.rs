@@ -1,7 +1,7 @@
 //! A deterministic simulation of whole conversations, in which everything may happen at once.
 //!
 //! From one seed it builds two ends joined by pipes, sockets, splices and multiplexors. Tasks then
-//! send in any band, read, switch protocol, push, pop, replace, link, flush, half-close and cancel,
+//! send in any band, read, switch protocol, run preambles, push, pop, replace, link, flush, half-close and cancel,
 //! while I/O is short or fails, allocation fails and modules panic. It checks:
 //!
 //! - as each record arrives, that it does so once, intact and in order (`ledger`);
@@ -15,6 +15,7 @@ mod audit;
 mod layers;
 mod ledger;
 mod network;
+mod preambles;
 mod scheduler;
 mod stages;
 
