@@ -15,6 +15,8 @@ mod scale;
 mod stropts;
 mod stuffing;
 mod tls;
+#[cfg(feature = "ws")]
+mod ws;
 mod yamux;
 
 use std::process::ExitCode;
@@ -35,6 +37,8 @@ const GROUPS: &[(&str, fn())] = &[
     ("stropts", stropts::run),
     ("stuffing", stuffing::run),
     ("tls", tls::run),
+    #[cfg(feature = "ws")]
+    ("ws", ws::run),
     ("yamux", yamux::run),
     ("qio", qio::run),
 ];
