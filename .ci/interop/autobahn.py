@@ -3,7 +3,8 @@
 usage: autobahn.py PYTHON2 PUTNEXT FOLDER [CASE...]
 
 PYTHON2 has the suite installed. A CASE is a pattern such as 6.*, and the default is all of them.
-The reports are left in FOLDER.
+The reports are left in FOLDER. The cases of compression send 1,000 messages each, which is 11 GB for
+each role; the environment variable MESSAGES gives another number.
 """
 
 import json
@@ -23,6 +24,9 @@ WSTEST = f"""
 from twisted.internet import reactor
 listen = reactor.listenTCP
 reactor.listenTCP = lambda port, factory, *a, **k: listen(port, factory, interface="{LOOPBACK}")
+from autobahntestsuite.case import Case12_X_X, Case13_X_X
+for case in Case12_X_X + Case13_X_X:
+    case.COUNT = {int(os.environ.get("MESSAGES", "1000"))}
 from autobahntestsuite.wstest import run
 run()
 """

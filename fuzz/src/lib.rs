@@ -8,6 +8,7 @@ mod layers;
 mod messages;
 mod rig;
 mod telnet;
+#[cfg(feature = "command")]
 mod text;
 mod upgrades;
 
@@ -15,5 +16,6 @@ pub use framers::{cobs, crc, gap, hdlc, len, lines, slip, tokio_codec};
 pub use layers::{compression, proxy, tls, yamux};
 pub use messages::messages;
 pub use telnet::telnet;
+#[cfg(feature = "command")]
 pub use text::{control, stack_string};
 pub use upgrades::{preambles, ws};
