@@ -7,7 +7,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use fastwebsockets::{FragmentCollector, OpCode, Role};
-use futures_util::{FutureExt, SinkExt, StreamExt};
+use futures_util::{SinkExt, StreamExt};
 use putnext::Stream;
 use putnext::modules::WebSocketOptions;
 use tokio::io::{AsyncRead, AsyncWrite, BufWriter, ReadBuf};
@@ -38,12 +38,17 @@ pub(crate) fn run() {
             "CPU of a WebSocket echo of {} bytes, {} at a time on each of {} connections",
             load.size, load.batch, load.connections
         );
-        let buffered = |socket| fastwebsockets(FlushToRead(BufWriter::new(socket)));
+        let buffered = |socket| FlushToRead(BufWriter::with_capacity(16 << 10, socket));
         Race::new(title, "us")
             .enter("putnext", || load.apply(ours))
             .enter("tokio-websockets", || load.apply(tokio_websockets))
+            .enter("tokio-websockets, buffered", || {
+                load.apply(|socket| tokio_websockets(buffered(socket)))
+            })
             .enter("fastwebsockets", || load.apply(fastwebsockets))
-            .enter("fastwebsockets, buffered", || load.apply(buffered))
+            .enter("fastwebsockets, buffered", || {
+                load.apply(|socket| fastwebsockets(buffered(socket)))
+            })
             .run();
     }
 }
@@ -63,21 +68,12 @@ async fn ours(socket: TcpStream) {
     }
 }
 
-/// It flushes only when no further message is ready.
-async fn tokio_websockets(socket: TcpStream) {
-    let config = tokio_websockets::Config::default().flush_threshold(64 << 10);
-    let builder = tokio_websockets::ServerBuilder::new().config(config);
-    let mut peer = builder.serve(socket);
+async fn tokio_websockets(socket: impl AsyncRead + AsyncWrite + Unpin) {
+    let mut peer = tokio_websockets::ServerBuilder::new().serve(socket);
     loop {
-        let next = match peer.next().now_or_never() {
-            Some(next) => next,
-            None => {
-                peer.flush().await.unwrap();
-                peer.next().await
-            }
-        };
-        match next.unwrap().unwrap() {
+        match peer.next().await.unwrap().unwrap() {
             msg if msg.is_close() => return,
+            // The next read flushes it.
             msg => peer.feed(msg).await.unwrap(),
         }
     }
@@ -94,7 +90,7 @@ async fn fastwebsockets(socket: impl AsyncRead + AsyncWrite + Unpin) {
     }
 }
 
-/// fastwebsockets writes each message by itself. This gathers them until it needs more input.
+/// Both peers write each message by itself. This gathers them until more input is needed.
 struct FlushToRead(BufWriter<TcpStream>);
 
 impl AsyncRead for FlushToRead {
@@ -125,8 +121,12 @@ impl AsyncWrite for FlushToRead {
         Pin::new(&mut self.0).poll_write_vectored(cx, parts)
     }
 
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context) -> Poll<io::Result<()>> {

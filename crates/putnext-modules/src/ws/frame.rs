@@ -253,14 +253,13 @@ impl Mask {
     /// Unmasks a whole payload as it copies it, in one pass. The two are of the same length.
     #[inline(always)]
     pub(super) fn copy(self, from: &[u8], to: &mut [u8]) {
-        let key = u128::from(u32::from_ne_bytes(self.0)) * (u128::MAX / u128::from(u32::MAX));
-        let key = key.to_ne_bytes();
-        let ((blocks, tail), (places, rest)) = (from.as_chunks::<16>(), to.as_chunks_mut::<16>());
-        for (place, block) in places.iter_mut().zip(blocks) {
-            *place = std::array::from_fn(|n| block[n] ^ key[n]);
+        let key = u32::from_ne_bytes(self.0);
+        let ((words, tail), (places, rest)) = (from.as_chunks::<4>(), to.as_chunks_mut::<4>());
+        for (place, word) in places.iter_mut().zip(words) {
+            *place = (u32::from_ne_bytes(*word) ^ key).to_ne_bytes();
         }
-        for ((place, byte), key) in rest.iter_mut().zip(tail).zip(key) {
-            *place = byte ^ key;
+        for (n, (place, byte)) in rest.iter_mut().zip(tail).enumerate() {
+            *place = byte ^ self.0[n];
         }
     }
 }
