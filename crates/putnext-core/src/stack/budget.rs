@@ -7,6 +7,8 @@ use crate::vocabulary::{End, Error, ErrorKind, Module, PairIx, QueueIx, Side, St
 
 /// Memory is drawn in steps of this size, so that small messages touch nothing that is shared.
 const STEP: usize = 2048;
+/// The most that one stream counts for, so that the sum cannot overflow. It is 256 MiB on 32 bits.
+const MOST_DRAWN: usize = 1 << (usize::BITS / 2 + 12);
 /// About what a stream's own records take.
 const RECORDS: usize = 1024;
 
@@ -65,7 +67,7 @@ impl Stack {
         let stream = &mut self.streams[s.place()];
         let memory = stream.memory[0]
             .saturating_add(stream.memory[1])
-            .min(isize::MAX as usize >> 16);
+            .min(MOST_DRAWN);
         let Some(budgeted) = &mut stream.budgeted else {
             return;
         };
