@@ -134,7 +134,12 @@ fn input_that_is_cut_short_reaches_a_tcp_peer_as_a_reset() {
     let stack = format!("tcp:{}", listener.local_addr().unwrap());
     let peer = thread::spawn(move || {
         let (mut socket, mut got) = (listener.accept().unwrap().0, Vec::new());
-        (socket.read_to_end(&mut got).unwrap_err().kind(), got)
+        let outcome = match socket.read_to_end(&mut got) {
+            // Wine reads a reset as an end, but then refuses even an empty write.
+            Ok(_) if cfg!(windows) => socket.write(&[]),
+            outcome => outcome,
+        };
+        (outcome.unwrap_err().kind(), got)
     });
     fails(
         run(&["stdin+len", &stack], b"\0\0\0\x02hi\0\0\0\x09cut"),
@@ -188,5 +193,6 @@ fn what_windows_lacks_is_refused() {
         fails(run(&["-", stack], b""), 2, "needs Unix");
     }
     fails(run(&["--load", "a.so", "-", "echo"], b""), 2, "needs Unix");
+    fails(run(&["--user", "me", "-", "echo"], b""), 2, "needs Unix");
     fails(run(&["-", "exec:cmd,pty"], b""), 1, "needs Unix");
 }

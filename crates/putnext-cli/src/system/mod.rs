@@ -14,6 +14,9 @@
 //! | `terminal` | The keyboard's mode and the window's size |
 //! | `user` | `--user` |
 
+#[cfg(not(all(unix, feature = "c")))]
+#[path = "without_c.rs"]
+pub(crate) mod c;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]

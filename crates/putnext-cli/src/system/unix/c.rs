@@ -8,6 +8,9 @@ pub(crate) use putnext_c::write_headers;
 
 /// Adds a shared library's modules and drivers to `registry`. The error is for the user.
 pub(crate) fn load(path: &Path, registry: &mut Registry) -> Result<(), String> {
+    if cfg!(target_feature = "crt-static") {
+        return Err("a static build cannot --load; one from `cargo install` can".into());
+    }
     #[allow(unsafe_code)]
     // SAFETY: by naming the file, the user has chosen to run its code.
     let library = unsafe { Library::load(path) }.map_err(|error| error.to_string())?;

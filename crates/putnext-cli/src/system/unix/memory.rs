@@ -10,7 +10,9 @@ pub(crate) fn available() -> Option<u64> {
     let limits = [Resource::As, Resource::Data].map(|limit| getrlimit(limit).current);
     let groups = read_to_string("/proc/self/cgroup").unwrap_or_default();
     let others = [installed(), of_groups(&groups, Path::new("/sys/fs/cgroup"))];
-    limits.into_iter().chain(others).flatten().min()
+    // A 32-bit process can address only part of a large machine.
+    let addressable = Some(isize::MAX as u64);
+    (limits.into_iter().chain(others).flatten().min()).min(addressable)
 }
 
 /// Has large buffers go back to the system as they are freed. glibc otherwise comes to keep those of

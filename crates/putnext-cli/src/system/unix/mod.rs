@@ -1,5 +1,6 @@
 //! Linux, macOS and their kin.
 
+#[cfg(feature = "c")]
 pub(crate) mod c;
 pub(crate) mod control;
 pub(crate) mod files;

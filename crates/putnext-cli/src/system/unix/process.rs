@@ -8,6 +8,26 @@ use rustix::process::{Resource, Rlimit, WaitId, WaitIdOptions, getrlimit, setrli
 pub(crate) fn start(registry: &mut Registry) {
     super::standard::keep_closed_streams_failing();
     registry.descriptors(super::manager::take_descriptor);
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    use_built_in_lookups();
+}
+
+/// For any other source of names, a static glibc would load the machine's own libraries, and crash
+/// unless they were of its version.
+#[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+#[allow(unsafe_code)]
+fn use_built_in_lookups() {
+    use std::ffi::{c_char, c_int};
+
+    unsafe extern "C" {
+        /// From `<nss.h>`.
+        fn __nss_configure_lookup(database: *const c_char, sources: *const c_char) -> c_int;
+    }
+    let local = [c"passwd", c"group", c"initgroups"].map(|database| (database, c"files"));
+    for (database, sources) in local.into_iter().chain([(c"hosts", c"files dns")]) {
+        // SAFETY: both are C strings, and no other thread has started.
+        unsafe { __nss_configure_lookup(database.as_ptr(), sources.as_ptr()) };
+    }
 }
 
 /// Whether any child has yet to be reaped.

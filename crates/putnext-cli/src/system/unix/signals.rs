@@ -74,11 +74,13 @@ impl Reloads {
     }
 }
 
-/// Whether SIGHUP is known not to be ignored, as it is under `nohup`.
+/// Whether SIGHUP is not ignored, as it is under `nohup`.
+#[allow(unsafe_code)]
 fn is_hangup_fatal() -> bool {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
-    let ignored = ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
-    // SIGHUP is signal 1, and so the lowest bit.
-    ignored.is_some_and(|mask| mask & 1 == 0)
+    // SAFETY: zeros are a valid action. Given no new one, the call only fills in the old.
+    unsafe {
+        let mut action: libc::sigaction = std::mem::zeroed();
+        libc::sigaction(libc::SIGHUP, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction != libc::SIG_IGN
+    }
 }

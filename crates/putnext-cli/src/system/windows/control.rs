@@ -39,11 +39,14 @@ struct Connection {
 
 pub(crate) fn listen(path: &Path) -> io::Result<(Listener, SocketFile)> {
     let name = pipe_name(path)?;
+    let text = "another program is using it; choose another path";
+    let in_use = || io::Error::new(io::ErrorKind::AlreadyExists, text);
+    // Wine would let a second relay have the name too.
+    if ClientOptions::new().open(&name).is_ok() {
+        return Err(in_use());
+    }
     let next = create(&name, true).map_err(|error| match error.kind() {
-        io::ErrorKind::PermissionDenied => {
-            let text = "another program is using it; choose another path";
-            io::Error::new(io::ErrorKind::AlreadyExists, text)
-        }
+        io::ErrorKind::PermissionDenied => in_use(),
         _ => error,
     })?;
     Ok((Listener { name, next }, SocketFile))

@@ -4,25 +4,10 @@
 
 pub(crate) mod control;
 pub(crate) mod files;
+pub(crate) mod memory;
 pub(crate) mod process;
 pub(crate) mod signals;
 pub(crate) mod terminal;
-
-/// Modules written in C, which are built on POSIX.
-pub(crate) mod c {
-    use std::io;
-    use std::path::Path;
-
-    use putnext::stack::Registry;
-
-    pub(crate) fn load(_: &Path, _: &mut Registry) -> Result<(), String> {
-        Err("--load needs Unix, and this is Windows".into())
-    }
-
-    pub(crate) fn write_headers(_: &Path) -> io::Result<()> {
-        Err(io::Error::other("C modules need Unix, and this is Windows"))
-    }
-}
 
 /// No service manager is listening.
 pub(crate) mod manager {
@@ -39,5 +24,22 @@ pub(crate) mod standard {
     pub(crate) fn write_stdout(bytes: &[u8]) -> io::Result<()> {
         let mut stdout = io::stdout();
         stdout.write_all(bytes).and_then(|()| stdout.flush())
+    }
+}
+
+/// A Windows service is given its user by whoever starts it.
+pub(crate) mod user {
+    use std::io;
+
+    pub(crate) enum User {}
+
+    impl User {
+        pub(crate) fn find(_: &str) -> io::Result<Self> {
+            Err(io::Error::other("--user needs Unix, and this is Windows"))
+        }
+
+        pub(crate) fn assume(&self) -> io::Result<()> {
+            match *self {}
+        }
     }
 }

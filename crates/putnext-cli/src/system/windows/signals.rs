@@ -12,6 +12,9 @@ pub(crate) struct Signals {
     has_caught: bool,
 }
 
+/// Nothing stands for SIGHUP, so there are none.
+pub(crate) struct Reloads;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Caught {
     Request,
@@ -29,6 +32,10 @@ impl Signals {
         })
     }
 
+    pub(crate) fn reloads(&mut self) -> io::Result<Reloads> {
+        Ok(Reloads)
+    }
+
     pub(crate) fn has_caught(&self) -> bool {
         self.has_caught
     }
@@ -41,5 +48,11 @@ impl Signals {
         };
         self.has_caught = true;
         caught
+    }
+}
+
+impl Reloads {
+    pub(crate) async fn next(&mut self) {
+        std::future::pending().await
     }
 }

@@ -50,7 +50,7 @@ impl Inherited {
         is_wanted: fn(&SockAddr) -> bool,
     ) -> Result<T> {
         let checked = (self.1)(self.0).map(Socket::from).and_then(|socket| {
-            let listens = rustix::net::sockopt::socket_acceptconn(&socket)?;
+            let listens = crate::driver::system::socket::is_listening(&socket)?;
             match listens && socket.r#type()? == Type::STREAM && is_wanted(&socket.local_addr()?) {
                 true => Ok(socket.into()),
                 false => Err(io::Error::other(format!(

@@ -26,6 +26,15 @@ async fn pair() -> (Stream, TcpStream) {
     connected(Tcp::new(), &Engine::new(), Options::new()).await
 }
 
+async fn expect_reset(peer: &mut TcpStream, got: &mut Vec<u8>) {
+    let outcome = match soon(peer.read_to_end(got)).await {
+        // Wine reads a reset as an end, but then refuses even an empty write.
+        Ok(_) if cfg!(windows) => peer.try_write(&[]),
+        outcome => outcome,
+    };
+    assert_eq!(outcome.unwrap_err().kind(), ErrorKind::ConnectionReset);
+}
+
 // G8
 #[tokio::test]
 async fn a_reply_follows_a_half_close() {
@@ -91,6 +100,10 @@ async fn close_does_not_wait_for_ever_on_a_peer_that_has_it_all_but_never_ends()
 
 // G10
 #[tokio::test]
+#[cfg_attr(
+    windows,
+    ignore = "Windows does not count output that it has yet to send"
+)]
 async fn close_fails_while_the_kernel_still_holds_output() {
     let options = Options::new().close_time(Duration::from_millis(200));
     let (stream, _never_reads) = connected(Tcp::new(), &Engine::new(), options).await;
@@ -204,9 +217,8 @@ async fn output_cut_short_reaches_the_peer_whole_and_then_as_an_error() {
     stream.send(&data[..]).await.unwrap();
     stream.abort(Error::protocol("cut short")).unwrap();
     let mut got = Vec::new();
-    let error = soon(peer.read_to_end(&mut got)).await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::ConnectionReset);
-    assert!(got == data);
+    expect_reset(&mut peer, &mut got).await;
+    assert!(got == data || (cfg!(windows) && data.starts_with(&got)));
     let (input, error) = until_error(&stream).await;
     assert_eq!(
         (&*input, error.io_kind()),
@@ -300,8 +312,7 @@ async fn a_close_that_gives_up_with_output_unwritten_resets() {
     let (stream, mut peer) = pair().await;
     stream.send(pattern(15 << 20)).await.unwrap();
     stream.force_close().await.unwrap_err();
-    let error = soon(peer.read_to_end(&mut Vec::new())).await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::ConnectionReset);
+    expect_reset(&mut peer, &mut Vec::new()).await;
 }
 
 #[test]
@@ -319,7 +330,7 @@ fn a_program_can_send_and_exit_unless_its_socket_is_strict() {
             stream
         });
         drop((runtime, stream));
-        let read = std::io::read_to_string(listener.accept().unwrap().0);
+        let read = (listener.accept()).and_then(|(socket, _)| std::io::read_to_string(socket));
         assert_eq!(read.ok().as_deref(), (!is_strict).then_some("sent"));
     }
 }

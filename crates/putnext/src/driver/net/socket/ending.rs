@@ -51,7 +51,7 @@ impl Socket {
             return Poll::Ready(Ok(()));
         }
         // Where this cannot be done, the reset waits for the close.
-        system::reset(self.socket());
+        system::reset(&mut self.fd);
         (self.output, self.watch) = (Output::Cut, None);
         q.on(Side::Read).enable();
         Poll::Ready(Ok(()))

@@ -24,8 +24,10 @@ pub(crate) mod socket {
 
     use rustix::io::Errno;
     use rustix::net::SendFlags;
-    use socket2::SockRef;
+    use socket2::{Domain, SockRef, Socket, Type};
     use tokio::io::Interest;
+
+    use crate::driver::system::unix::polled::Polled;
 
     pub(crate) const URGENT: Interest = Interest::READABLE;
     /// On macOS that is an option of the socket, which the runtime sets.
@@ -65,8 +67,20 @@ pub(crate) mod socket {
         }
     }
 
-    /// The reset waits for the close.
-    pub(crate) fn reset(_: SockRef) {}
+    /// Resets a connection whose linger is zero. Only closing its socket does that, so one with no
+    /// connection takes its descriptor.
+    pub(crate) fn reset(socket: &mut Polled) {
+        if let Ok(idle) = Socket::new(Domain::IPV4, Type::STREAM, None) {
+            _ = rustix::io::dup2(idle, socket.0.get_mut());
+            _ = rustix::io::fcntl_setfd(&*socket, rustix::io::FdFlags::CLOEXEC);
+        }
+    }
+
+    /// `SO_ACCEPTCONN` cannot be read, so any socket with no peer passes.
+    #[cfg(feature = "stack")]
+    pub(crate) fn is_listening(socket: &Socket) -> io::Result<bool> {
+        Ok(socket.peer_addr().is_err())
+    }
 
     pub(crate) fn limit_unsent(socket: &SockRef, bytes: u32) -> io::Result<()> {
         socket.set_send_buffer_size(bytes as usize)

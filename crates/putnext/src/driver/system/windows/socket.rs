@@ -8,7 +8,7 @@ use std::task::{Context, Poll, ready};
 
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::io::Errno;
-use socket2::SockRef;
+use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::Interest;
 use tokio::net::TcpStream;
 use windows_sys::Win32::Foundation::ERROR_BROKEN_PIPE;
@@ -25,9 +25,20 @@ pub(crate) const ASSUMED_UNACKED: Option<usize> = Some(0);
 
 /// A socket that the runtime watches.
 #[derive(Debug)]
-pub(crate) struct Polled(TcpStream);
+pub(crate) enum Polled {
+    Open(TcpStream),
+    /// A socket with no connection, in the place of one that has been [`reset`].
+    Reset(Socket),
+}
 
 impl Polled {
+    fn stream(&self) -> io::Result<&TcpStream> {
+        match self {
+            Self::Open(stream) => Ok(stream),
+            Self::Reset(_) => Err(Errno::CONNABORTED.into()),
+        }
+    }
+
     /// Makes `call` once there may be input. Only a call that would block has the runtime watch
     /// again, so a short read saves nothing here.
     pub(crate) fn poll_in(
@@ -37,16 +48,21 @@ impl Polled {
         mut call: impl FnMut(BorrowedSocket) -> io::Result<usize>,
     ) -> Poll<io::Result<usize>> {
         loop {
-            ready!(self.0.poll_read_ready(cx))?;
-            if let Some(outcome) = self.attempt(Interest::READABLE, &mut call) {
-                return Poll::Ready(outcome);
+            ready!(self.stream()?.poll_read_ready(cx))?;
+            match self.attempt(Interest::READABLE, &mut call) {
+                // Wine reads a reset as an end, and only a poll tells them apart.
+                Some(Ok(0)) if has_hung_up(self.into()) => {
+                    return Poll::Ready(Err(Errno::CONNRESET.into()));
+                }
+                Some(outcome) => return Poll::Ready(outcome),
+                None => {}
             }
         }
     }
 
     /// Whether there may be input. If not, `cx` is woken when there may be.
     pub(crate) fn may_have_input(&self, cx: &mut Context) -> bool {
-        self.0.poll_read_ready(cx).is_ready()
+        !(self.stream()).is_ok_and(|stream| stream.poll_read_ready(cx).is_pending())
     }
 
     /// Makes `call` once there may be room for output.
@@ -56,7 +72,7 @@ impl Polled {
         mut call: impl FnMut(BorrowedSocket) -> io::Result<usize>,
     ) -> Poll<io::Result<usize>> {
         loop {
-            ready!(self.0.poll_write_ready(cx))?;
+            ready!(self.stream()?.poll_write_ready(cx))?;
             if let Some(outcome) = self.attempt(Interest::WRITABLE, &mut call) {
                 return Poll::Ready(outcome);
             }
@@ -68,7 +84,8 @@ impl Polled {
         interest: Interest,
         call: impl FnOnce(BorrowedSocket) -> io::Result<usize>,
     ) -> Option<io::Result<usize>> {
-        match self.0.try_io(interest, || call(self.as_socket())) {
+        let stream = self.stream();
+        match stream.and_then(|stream| stream.try_io(interest, || call(self.as_socket()))) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => None,
             outcome => Some(outcome),
         }
@@ -77,17 +94,23 @@ impl Polled {
 
 impl AsSocket for Polled {
     fn as_socket(&self) -> BorrowedSocket<'_> {
-        self.0.as_socket()
+        match self {
+            Self::Open(stream) => stream.as_socket(),
+            Self::Reset(socket) => socket.as_socket(),
+        }
     }
 }
 
 /// `socket` must be non-blocking.
 pub(crate) fn register(socket: OwnedSocket) -> io::Result<Polled> {
-    TcpStream::from_std(socket.into()).map(Polled)
+    TcpStream::from_std(socket.into()).map(Polled::Open)
 }
 
 pub(crate) fn deregister(socket: Polled) -> io::Result<OwnedSocket> {
-    socket.0.into_std().map(Into::into)
+    match socket {
+        Polled::Open(stream) => stream.into_std().map(Into::into),
+        Polled::Reset(socket) => Ok(socket.into()),
+    }
 }
 
 pub(crate) fn send(socket: BorrowedSocket, parts: &[IoSlice]) -> io::Result<usize> {
@@ -154,8 +177,12 @@ pub(crate) fn unless_over(outcome: io::Result<()>) -> io::Result<()> {
     }
 }
 
-/// The reset waits for the close.
-pub(crate) fn reset(_: SockRef) {}
+/// Resets a connection whose linger is zero. Only closing its socket does that.
+pub(crate) fn reset(socket: &mut Polled) {
+    if let Ok(idle) = Socket::new(Domain::IPV4, Type::STREAM, None) {
+        *socket = Polled::Reset(idle);
+    }
+}
 
 pub(crate) fn limit_unsent(socket: &SockRef, bytes: u32) -> io::Result<()> {
     socket.set_send_buffer_size(bytes as usize)
@@ -189,4 +216,9 @@ fn tcp_info(socket: &SockRef) -> Option<TCP_INFO_v0> {
         )
     };
     (status == 0).then_some(info)
+}
+
+#[cfg(feature = "stack")]
+pub(crate) fn is_listening(socket: &Socket) -> io::Result<bool> {
+    Ok(rustix::net::sockopt::socket_acceptconn(socket)?)
 }

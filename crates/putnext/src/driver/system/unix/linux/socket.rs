@@ -9,7 +9,7 @@ use rustix::net::SendFlags;
 use socket2::SockRef;
 use tokio::io::Interest;
 
-use crate::driver::system::unix::polled::is_ready_for;
+use crate::driver::system::unix::polled::{Polled, is_ready_for};
 
 pub(crate) const URGENT: Interest = Interest::PRIORITY;
 pub(crate) const NO_SIGNAL: SendFlags = SendFlags::NOSIGNAL;
@@ -45,7 +45,7 @@ pub(crate) fn unless_over(outcome: io::Result<()>) -> io::Result<()> {
 }
 
 /// Resets a connection without closing its socket.
-pub(crate) fn reset(socket: SockRef) {
+pub(crate) fn reset(socket: &mut Polled) {
     _ = rustix::net::connect_unspec(&*socket);
 }
 
@@ -55,4 +55,9 @@ pub(crate) fn limit_unsent(socket: &SockRef, bytes: u32) -> io::Result<()> {
 
 pub(crate) fn has_unsent_limit(socket: SockRef) -> bool {
     socket.tcp_notsent_lowat().is_ok_and(|set| set > 0)
+}
+
+#[cfg(feature = "stack")]
+pub(crate) fn is_listening(socket: &socket2::Socket) -> io::Result<bool> {
+    Ok(rustix::net::sockopt::socket_acceptconn(socket)?)
 }

@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 
 use serial2::SerialPort;
 use windows_sys::Win32::Devices::Communication::{
-    COMMTIMEOUTS, DCB, PURGE_TXABORT, PURGE_TXCLEAR, PurgeComm, SetCommTimeouts, SetupComm,
+    COMMTIMEOUTS, COMSTAT, ClearCommError, DCB, PURGE_TXABORT, PURGE_TXCLEAR, PurgeComm,
+    SetCommTimeouts, SetupComm,
 };
 use windows_sys::Win32::Foundation::{
     ERROR_ACCESS_DENIED, ERROR_INVALID_FUNCTION, ERROR_NOT_SUPPORTED, ERROR_SHARING_VIOLATION,
@@ -260,7 +261,12 @@ impl Wire {
 impl Blocking for Shared {
     fn read(self: &Arc<Self>, buf: &mut [u8]) -> io::Result<usize> {
         while Arc::strong_count(self) > 1 {
-            match self.0.read(buf) {
+            // Not every driver returns with the first bytes, so it is asked only for what it has.
+            let mut status = COMSTAT::default();
+            // SAFETY: the handle is open, and it writes only the two values that it is given.
+            unsafe { ClearCommError(self.0.as_raw_handle(), &mut 0, &mut status) };
+            let len = (status.cbInQue as usize).clamp(1, buf.len());
+            match self.0.read(&mut buf[..len]) {
                 Ok(0) => break,
                 Err(error) if error.kind() == io::ErrorKind::TimedOut && code(&error).is_none() => {
                     settings::get(&*self.0).map_err(|_| line::gone())?;

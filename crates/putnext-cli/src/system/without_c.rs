@@ -1,0 +1,19 @@
+//! In the place of `c`, where modules written in C cannot be hosted.
+
+use std::io;
+use std::path::Path;
+
+use putnext::stack::Registry;
+
+const WHY: &str = match cfg!(unix) {
+    true => "needs the feature `c`, which this build lacks",
+    false => "needs Unix, and this is Windows",
+};
+
+pub(crate) fn load(_: &Path, _: &mut Registry) -> Result<(), String> {
+    Err(format!("--load {WHY}"))
+}
+
+pub(crate) fn write_headers(_: &Path) -> io::Result<()> {
+    Err(io::Error::other(format!("that {WHY}")))
+}
