@@ -152,7 +152,7 @@ putnext_enter(void *escape, int (*procedure)(), struct queue *q, void *dev, int 
 
 PUTNEXT_SHARED struct putnext_linkage PUTNEXT_MODULE = {
 	PUTNEXT_ABI, sizeof (struct putnext_linkage), PUTNEXT_OWN(_loaded), PUTNEXT_OWN(_unloaded),
-	putnext_enter, NULL, { NULL }
+	putnext_enter, NULL, { 0 }
 };
 
 #define PUTNEXT_CALL(routine) (PUTNEXT_MODULE.routines.r_##routine)
