@@ -22,6 +22,20 @@ pub(crate) fn unwritten_below(q: &mut Queue, lower: QueueId) -> usize {
     bytes
 }
 
+/// How much input waits on a multiplexor's queue on a linked stream, and in the stages below it.
+pub(crate) fn unread_below(q: &mut Queue, lower: QueueId) -> usize {
+    let (mut next, mut bytes) = (Some(lower.on(Side::Write)), 0);
+    while let Some(mut stage) = next
+        .and_then(|id| q.at(id))
+        .filter(|at| at.side() == Side::Write)
+    {
+        let waiting = stage.other().snapshot();
+        bytes += waiting.bytes.max(waiting.messages) + waiting.held;
+        next = stage.next_id();
+    }
+    bytes
+}
+
 /// Finds a stream's faults and warnings that have not been passed on yet.
 #[derive(Default)]
 pub(crate) struct FaultReader {

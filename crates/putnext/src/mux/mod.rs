@@ -2,7 +2,7 @@
 
 mod below;
 
-pub(crate) use below::{FaultReader, LOOK_AGAIN, News, unwritten_below};
+pub(crate) use below::{FaultReader, LOOK_AGAIN, News, unread_below, unwritten_below};
 use putnext_core::host;
 
 use crate::{Engine, Multiplexor, Options, Result, Stream};

@@ -38,6 +38,8 @@ impl Share {
             end: None,
             awaiting: None,
             timed_out: false,
+            owed: None,
+            stop: None,
         };
         self.channels.insert(self.last_tag, channel);
         if self

@@ -1,7 +1,8 @@
 //! From the shared stream to the clients.
 
-use super::{Clients, Line, Share, enable};
-use crate::{End, Error, ErrorKind, Kind, Message, Queue, RawIoctl};
+use super::{Channel, Clients, Line, Share, enable};
+use crate::mux::{LOOK_AGAIN, unread_below};
+use crate::{End, Error, ErrorKind, Kind, Message, Queue, QueueId, RawIoctl};
 
 /// A message counts as at least this much of a backlog, so that a flood of tiny ones is bounded too.
 const LEAST_MESSAGE: usize = 16;
@@ -39,15 +40,16 @@ impl Share {
         }
         while let Some(band) = q.front().map(Message::band)
             && (self.channels.values()).any(|channel| {
-                q.at(channel.queue)
-                    .is_some_and(|mut up| has_room(&mut up, band))
+                let up = q.at(channel.queue).filter(|_| channel.owed != Some(0));
+                up.is_some_and(|mut up| has_room(&mut up, band))
             })
             && let Some(msg) = q.get()
         {
             let mut behind = Vec::new();
-            for (&tag, channel) in &self.channels {
+            let (backlog, lower) = (self.backlog, q.id());
+            for (&tag, channel) in &mut self.channels {
                 if q.at(channel.queue)
-                    .is_some_and(|mut up| !self.offer(&mut up, &msg))
+                    .is_some_and(|mut up| !channel.offer(&mut up, &msg, backlog, lower))
                 {
                     behind.push(tag);
                 }
@@ -59,20 +61,32 @@ impl Share {
         }
     }
 
-    /// Gives a client a message that shares the bytes of `msg`, unless it is too far behind.
-    fn offer(&self, up: &mut Queue, msg: &Message) -> bool {
-        if has_room(up, msg.band()) {
-            up.put_next(msg.clone());
-            return true;
+    /// A channel's input has been stopped. It still gets what the shared stream has read.
+    pub(super) fn stop(&mut self, q: &mut Queue, end: End) {
+        let lower = self.lower.filter(|_| self.clients != Clients::Ask);
+        let (Some(channel), Some(lower)) = (self.channels.get_mut(&q.tag()), lower) else {
+            return q.end_next(end);
+        };
+        channel.owed.get_or_insert_with(|| unread_below(q, lower));
+        channel.stop = Some(end);
+        q.set_timer(LOOK_AGAIN);
+        self.end_if_stopped(q, false);
+    }
+
+    /// Decoding may make less of what was owed, or leave part of a frame. So a channel that `has_waited`
+    /// also ends if nothing more is coming up.
+    pub(super) fn end_if_stopped(&mut self, q: &mut Queue, has_waited: bool) {
+        let Some(channel) = (self.channels.get_mut(&q.tag())).filter(|it| it.stop.is_some()) else {
+            return;
+        };
+        let is_dry = (self.lower.and_then(|id| q.at(id))).is_none_or(|lower| lower.is_empty());
+        let is_done = q.is_empty() && (channel.owed == Some(0) || (has_waited && is_dry));
+        if let Some(end) = channel.stop.take_if(|_| is_done) {
+            channel.owed = Some(0);
+            q.end_next(end);
+        } else if has_waited {
+            q.set_timer(LOOK_AGAIN);
         }
-        let waiting = up.snapshot();
-        let backlog = (waiting.bytes + msg.len()).max((waiting.messages + 1) * LEAST_MESSAGE);
-        let fits = up.is_empty() || backlog <= self.backlog;
-        // More input would keep a stop from ever taking effect.
-        if fits && !waiting.ended {
-            up.enqueue(msg.clone());
-        }
-        fits
     }
 
     /// A channel's read service procedure.
@@ -80,6 +94,7 @@ impl Share {
         while let Some(msg) = q.get_sendable() {
             q.put_next(msg);
         }
+        self.end_if_stopped(q, false);
         let tag = q.tag();
         let is_asking = self.is_asking(tag);
         let Some(channel) = self.channels.get_mut(&tag).filter(|_| q.is_empty()) else {
@@ -101,8 +116,8 @@ impl Share {
             _ if is_answered && channel.has_ended && !channel.has_output => {
                 q.end_next(End::clean())
             }
-            Some(end) => q.end_next(end.clone()),
-            None => {}
+            Some(end) if channel.stop.is_none() => q.end_next(end.clone()),
+            _ => {}
         }
         // It may have been passed over while it had no room for a reply.
         self.line_up(&mut q.other());
@@ -143,6 +158,35 @@ impl Share {
             asker.report_fault(Error::damaged(text));
         }
         enable(q, Some(channel.queue));
+    }
+}
+
+impl Channel {
+    /// Gives a client a message that shares the bytes of `msg`, unless it is over `limit` behind.
+    fn offer(&mut self, up: &mut Queue, msg: &Message, limit: usize, lower: QueueId) -> bool {
+        let (has_room, weight) = (has_room(up, msg.band()), msg.len().max(1));
+        let waiting = (!has_room).then(|| up.snapshot());
+        // The multiplexor is told of a stop only once the channel's queue is empty.
+        if waiting.as_ref().is_some_and(|waiting| waiting.ended) {
+            self.owed
+                .get_or_insert_with(|| weight + unread_below(up, lower));
+        }
+        match &mut self.owed {
+            // More input would keep a stop from ever taking effect.
+            Some(0) => return true,
+            Some(owed) => *owed = owed.saturating_sub(weight),
+            None => {}
+        }
+        let Some(waiting) = waiting else {
+            up.put_next(msg.clone());
+            return true;
+        };
+        let backlog = (waiting.bytes + msg.len()).max((waiting.messages + 1) * LEAST_MESSAGE);
+        let fits = up.is_empty() || backlog <= limit;
+        if fits {
+            up.enqueue(msg.clone());
+        }
+        fits
     }
 }
 

@@ -96,6 +96,11 @@ struct Channel {
     awaiting: Option<IoctlCall<AwaitReply>>,
     /// Its last request got no reply.
     timed_out: bool,
+    /// Once its input has been stopped, how much it has yet to get of what the shared stream had
+    /// read by then.
+    owed: Option<usize>,
+    /// The end that follows that.
+    stop: Option<End>,
 }
 
 #[derive(Debug)]
@@ -281,6 +286,10 @@ impl Multiplexor for Share {
         enable(q, self.waiting.front().map(|next| next.queue));
     }
 
+    fn upper_stop(&mut self, q: &mut Queue, end: End) {
+        self.stop(q, end);
+    }
+
     fn lower_end(&mut self, q: &mut Queue, end: End) {
         self.end = Some(end);
         for channel in self.channels.values() {
@@ -296,6 +305,8 @@ impl Multiplexor for Share {
                 self.line = Line::Stale(q.set_timer(self.reply_time));
             }
             enable(q, self.waiting.front().map(|next| next.queue));
+        } else if q.side() == Side::Read {
+            self.end_if_stopped(q, true);
         }
         q.enable();
     }

@@ -232,3 +232,31 @@ async fn a_failure_of_the_shared_stream_reaches_every_client() {
         );
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_client_that_is_stopped_gets_all_that_the_shared_stream_had_read() {
+    for clients in [Clients::Turns, Clients::Takeover, Clients::All] {
+        let (mux, device) = shared(Share::new(clients)).await;
+        let client = mux.open(()).await.unwrap();
+        let mut sent = 0;
+        while device.try_send(format!("{sent:0999}\n")).is_ok() {
+            sent += 1;
+        }
+        client.stop_input().unwrap();
+        for number in 0..sent {
+            assert!(next(&client).await == *format!("{number:0999}"));
+            sleep(SECOND / 100).await;
+            // A device that goes on talking does not put the end off for ever.
+            _ = device.try_send(format!("{:0999}\n", 0));
+        }
+        let mut more = 0;
+        let error = loop {
+            match client.recv().await {
+                Ok(_) => more += 1,
+                Err(error) => break error,
+            }
+            assert!(more < sent);
+        };
+        assert_eq!(error.kind(), ErrorKind::Interrupted);
+    }
+}
