@@ -29,9 +29,10 @@ impl Folder {
 
     /// Makes a certificate. It gives its path, and the settings of a client that trusts no other.
     pub(crate) fn certificate(&self, name: &str) -> Result<(String, Arc<ClientConfig>)> {
-        let made = rcgen::generate_simple_self_signed(["localhost".into()])?;
-        let path = self.write(name, &(made.cert.pem() + &made.signing_key.serialize_pem()))?;
-        Ok((path, trusting(made.cert.into())?))
+        let key = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
+        let certificate = rcgen::CertificateParams::new(["localhost".into()])?.self_signed(&key)?;
+        let path = self.write(name, &(certificate.pem() + &key.serialize_pem()))?;
+        Ok((path, trusting(certificate.into())?))
     }
 }
 

@@ -21,9 +21,6 @@ use super::side::Side;
 use super::turns::Turn;
 use crate::report::{About, Status, explain};
 
-/// How many callers are accepted before other tasks get a turn. Each may start with a handshake.
-const ACCEPT_BURST: u64 = 4;
-
 /// The wait after a failed accept. Running out of descriptors, say, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -142,7 +139,7 @@ impl Server {
     }
 
     async fn accept_all(self: &Arc<Self>, listeners: &mut Listeners) {
-        for count in 1_u64.. {
+        loop {
             let Some(callers) = self.accept(listeners).await else {
                 return;
             };
@@ -161,9 +158,8 @@ impl Server {
             if !self.relay.serves_many {
                 return;
             }
-            if count.is_multiple_of(ACCEPT_BURST) {
-                tokio::task::yield_now().await;
-            }
+            // Each caller may start with a handshake, so open connections go between every two.
+            tokio::task::yield_now().await;
         }
     }
 

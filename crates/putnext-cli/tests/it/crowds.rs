@@ -1,5 +1,4 @@
 //! An ordinary caller among hostile ones. `scripts/long-checks hostile` does this at scale.
-#![cfg(target_os = "linux")]
 
 use std::io::{Read, Write};
 

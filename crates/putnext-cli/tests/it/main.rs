@@ -20,7 +20,6 @@ mod logs;
 mod memory;
 mod outside;
 mod protocols;
-#[cfg(unix)]
 mod reloading;
 mod service;
 mod service_file;
