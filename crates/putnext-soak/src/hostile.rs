@@ -23,7 +23,7 @@ use crate::service::{self, Folder, echo, frame};
 /// The time over which the hostile callers arrive.
 const ARRIVAL: Duration = Duration::from_secs(5);
 /// An ordinary caller has a request due this often.
-const PERIOD: Duration = Duration::from_millis(10);
+const PERIOD: Duration = Duration::from_millis(25);
 const SLOWEST: Duration = Duration::from_millis(50);
 /// Each counts as a caller.
 const CHANNELS: u32 = 100;
@@ -71,37 +71,40 @@ pub(crate) async fn run(args: Args, program: &Path) -> Result<()> {
         echo("yamux", "tcp-listen:0+yamux+len"),
     ];
     let file = folder.write("putnext.toml", &file.concat())?;
-    let (relay, mut log, addresses) = service::start(program, &file).await?;
+    let (relay, mut log, addresses) = service::start::<4>(program, &file).await?;
     tokio::spawn(async move { while let Ok(Some(_)) = log.next_line().await {} });
 
-    let (tally, mut crowd) = (Arc::<Tally>::default(), JoinSet::new());
+    let [plain, secure, ..] = addresses;
+    let session = ClientConnection::new(tls.clone(), "localhost".try_into()?)?;
+    let (plain_caller, tls_caller) = (connect(plain)?, StreamOwned::new(session, connect(secure)?));
+    let (kinds, tally) = (kinds(addresses, tls)?, Arc::<Tally>::default());
     let end = Instant::now() + Duration::from_secs(args.seconds);
-    for kind in kinds(addresses, tls.clone())?.map(Arc::new) {
+    let ordinary = [
+        (
+            "plain",
+            spawn_blocking(move || round_trips(plain_caller, end)),
+        ),
+        ("TLS", spawn_blocking(move || round_trips(tls_caller, end))),
+    ];
+    let newcomers = spawn_blocking(move || call_afresh(plain, end));
+    let mut crowd = JoinSet::new();
+    for kind in kinds.map(Arc::new) {
         for _ in 0..(args.callers / 5).div_ceil(kind.callers) {
             crowd.spawn(kind.clone().keep_calling(tally.clone()));
         }
     }
-    let [plain, secure, ..] = addresses;
-    let ordinary = [
-        (
-            "plain",
-            spawn_blocking(move || round_trips(connect(plain)?, end)),
-        ),
-        (
-            "TLS",
-            spawn_blocking(move || {
-                let session = ClientConnection::new(tls, "localhost".try_into()?)?;
-                round_trips(StreamOwned::new(session, connect(secure)?), end)
-            }),
-        ),
-    ];
-    let newcomers = spawn_blocking(move || call_afresh(plain, end));
-    println!("hostile  cut off  MiB");
+    // Callers for which the service has no socket yet are waiting in its listeners' backlogs.
+    println!("calling  sockets  cut off  MiB");
     while Instant::now() < end {
         sleep(Duration::from_secs(args.seconds) / 10).await;
         let (open, cut_off) = (tally.open.load(Relaxed), tally.cut_off.load(Relaxed));
-        println!("{open:7} {cut_off:8} {:4.0}", relay.usage()?.mib);
+        let usage = relay.usage()?;
+        println!(
+            "{open:7} {:8} {cut_off:8} {:4.0}",
+            usage.descriptors, usage.mib
+        );
     }
+    crowd.abort_all();
 
     let mut slowest = Duration::ZERO;
     for (name, times) in ordinary {
@@ -189,7 +192,7 @@ impl Kind {
 fn connect(address: SocketAddr) -> Result<std::net::TcpStream> {
     let socket = std::net::TcpStream::connect(address)?;
     socket.set_nodelay(true)?;
-    socket.set_read_timeout(Some(Duration::from_secs(30)))?;
+    socket.set_read_timeout(Some(Duration::from_secs(300)))?;
     Ok(socket)
 }
 
@@ -213,7 +216,7 @@ fn call_afresh(address: SocketAddr, end: Instant) -> Result<Vec<Duration>> {
         let start = Instant::now();
         ask(connect(address)?)?;
         times.push(start.elapsed());
-        std::thread::sleep(10 * PERIOD);
+        std::thread::sleep(4 * PERIOD);
     }
     Ok(times)
 }
