@@ -143,12 +143,12 @@ pub(crate) async fn through(stages: impl Iterator<Item = Stage>) -> f64 {
     nanos
 }
 
-trait Link {
+trait Callee {
     fn put(&mut self, msg: Message);
     fn bytes(&self) -> u64;
 }
 
-impl<const N: usize> Link for (Looker<N>, Box<dyn Link>) {
+impl<const N: usize> Callee for (Looker<N>, Box<dyn Callee>) {
     fn put(&mut self, msg: Message) {
         self.0.look(&msg);
         self.1.put(msg);
@@ -163,7 +163,7 @@ impl<const N: usize> Link for (Looker<N>, Box<dyn Link>) {
     }
 }
 
-impl Link for u64 {
+impl Callee for u64 {
     fn put(&mut self, msg: Message) {
         *self += msg.len() as u64;
     }
@@ -174,7 +174,7 @@ impl Link for u64 {
 }
 
 fn through_chain(stages: usize) -> f64 {
-    let mut chain = (0..stages).fold(Box::new(0_u64) as Box<dyn Link>, |rest, stage| {
+    let mut chain = (0..stages).fold(Box::new(0_u64) as Box<dyn Callee>, |rest, stage| {
         match stage % 3 {
             0 => Box::new((Looker::<0>::default(), rest)),
             1 => Box::new((Looker::<1>::default(), rest)),

@@ -67,14 +67,14 @@ fn run(mut runner: Runner, is_done: impl Fn() -> bool) {
 
 /// A driver that passes up one message for each event that another thread has made.
 #[derive(Clone, Default)]
-struct Device {
+struct EventDriver {
     events: Arc<AtomicUsize>,
     /// Loom need not see these two, which are only the test's.
     taken: Arc<std::sync::atomic::AtomicUsize>,
     waker: Arc<std::sync::OnceLock<Waker>>,
 }
 
-impl Module for Device {
+impl Module for EventDriver {
     fn read_service(&mut self, q: &mut Queue) {
         self.waker.get_or_init(|| q.input_waker());
         let events = self.events.load(Relaxed);
@@ -82,7 +82,7 @@ impl Module for Device {
     }
 }
 
-impl Device {
+impl EventDriver {
     fn open() -> (Self, Head, Runner) {
         let ((engine, runner), device) = (Engine::new(Instant::now), Self::default());
         let head = engine.open(device.clone().into(), Options::new()).unwrap();
@@ -101,7 +101,7 @@ impl Device {
 #[test]
 fn the_service_after_the_last_wake_sees_all_that_came_before_it() {
     model(|| {
-        let (device, _head, runner) = Device::open();
+        let (device, _head, runner) = EventDriver::open();
         device.fire();
         device.fire();
         run(runner, || device.taken.load(Relaxed) == 2);
@@ -111,7 +111,7 @@ fn the_service_after_the_last_wake_sees_all_that_came_before_it() {
 #[test]
 fn a_caller_that_takes_some_posts_leaves_the_runner_able_to_finish() {
     model(|| {
-        let (device, head, runner) = Device::open();
+        let (device, head, runner) = EventDriver::open();
         device.fire();
         spawn(move || drop(head.unread()));
         run(runner, || false);
@@ -121,7 +121,7 @@ fn a_caller_that_takes_some_posts_leaves_the_runner_able_to_finish() {
 #[test]
 fn a_reader_is_woken_by_the_device_or_else_by_the_runner() {
     model(|| {
-        let (device, head, runner) = Device::open();
+        let (device, head, runner) = EventDriver::open();
         device.fire();
         spawn(move || assert!(block_on(|cx| head.poll_recv(cx)).unwrap().is_some()));
         run(runner, || false);
@@ -131,7 +131,7 @@ fn a_reader_is_woken_by_the_device_or_else_by_the_runner() {
 #[test]
 fn a_cancelled_read_does_not_swallow_the_wake_of_the_next() {
     model(|| {
-        let (device, head, runner) = Device::open();
+        let (device, head, runner) = EventDriver::open();
         assert!(
             head.poll_recv(&mut Context::from_waker(Waker::noop()))
                 .is_pending()

@@ -30,7 +30,7 @@ struct Account {
     limit: AtomicUsize,
     used: AtomicUsize,
     #[cfg(feature = "std")]
-    waiters: wait::Waiters,
+    waiters: wait::QuotaWaiters,
 }
 
 impl Quota {
@@ -40,7 +40,7 @@ impl Quota {
             limit: AtomicUsize::new(limit),
             used: AtomicUsize::new(0),
             #[cfg(feature = "std")]
-            waiters: wait::Waiters::default(),
+            waiters: wait::QuotaWaiters::default(),
         }))
     }
 
@@ -218,12 +218,12 @@ mod wait {
     }
 
     #[derive(Default)]
-    pub(super) struct Waiters {
+    pub(super) struct QuotaWaiters {
         any: AtomicBool,
         list: Mutex<List>,
     }
 
-    impl Waiters {
+    impl QuotaWaiters {
         fn lock(&self) -> MutexGuard<'_, List> {
             self.list.lock().unwrap_or_else(PoisonError::into_inner)
         }

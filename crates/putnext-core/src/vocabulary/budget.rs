@@ -59,13 +59,13 @@ struct Shared {
 
 #[derive(Default)]
 struct Books {
-    entries: HashMap<u64, Entry>,
+    entries: HashMap<u64, Holder>,
     serial: u64,
     /// When the budget ran short, or streams were last chosen to fail.
     looked_at: Option<Instant>,
 }
 
-struct Entry {
+struct Holder {
     figures: Arc<Figures>,
     /// When it opened, or was last seen to have finished a message.
     since: Instant,
@@ -129,7 +129,7 @@ impl MemoryBudget {
         books.serial += 1;
         let (id, entry) = (
             books.serial,
-            Entry {
+            Holder {
                 figures: figures.clone(),
                 since: now,
                 waker,
@@ -329,7 +329,7 @@ impl Books {
     }
 }
 
-impl Entry {
+impl Holder {
     fn stopped_side(&self) -> Option<usize> {
         self.figures
             .is_stopped

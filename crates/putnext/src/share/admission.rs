@@ -50,7 +50,7 @@ impl Share {
             q.set_framed();
         }
         q.enable();
-        self.stir(q);
+        self.enable_lower(q);
         Poll::Ready(Ok(()))
     }
 

@@ -189,7 +189,7 @@ impl Share {
     }
 
     /// Has the shared stream's service procedure run, which is where all messages are moved.
-    fn stir(&self, q: &mut Queue) {
+    fn enable_lower(&self, q: &mut Queue) {
         enable(q, self.lower);
     }
 
@@ -200,7 +200,7 @@ impl Share {
     /// Stops serving a channel, and gives its record.
     fn remove(&mut self, q: &mut Queue, tag: usize) -> Option<Channel> {
         enable(q, self.waiting.front().map(|next| next.queue));
-        self.stir(q);
+        self.enable_lower(q);
         self.channels.remove(&tag)
     }
 
@@ -268,7 +268,7 @@ impl Multiplexor for Share {
             Side::Read => self.catch_up(q),
             Side::Write => self.finish_output(q),
         }
-        self.stir(q);
+        self.enable_lower(q);
     }
 
     fn lower_service(&mut self, q: &mut Queue) {

@@ -47,7 +47,7 @@ impl Share {
             && !std::mem::replace(&mut channel.has_output, true)
         {
             self.senders.push_back(q.tag());
-            self.stir(q);
+            self.enable_lower(q);
         }
     }
 

@@ -27,14 +27,14 @@ pub(super) fn on(lower: Stream, options: Options) -> Stream {
 }
 
 /// A stream, and the way for a task to be its device.
-pub(super) fn open(options: Options) -> (Stream, Link) {
-    let link = Link::default();
+pub(super) fn open(options: Options) -> (Stream, SharedExchange) {
+    let link = SharedExchange::default();
     (Engine::new().stream(Driver(link.clone()), options), link)
 }
 
 /// Never locked by the task while it calls the lower stream.
 #[derive(Clone, Default)]
-pub(super) struct Link(Arc<Mutex<Exchange>>);
+pub(super) struct SharedExchange(Arc<Mutex<Exchange>>);
 
 #[derive(Default)]
 pub(super) struct Exchange {
@@ -51,7 +51,7 @@ pub(super) struct Exchange {
     task: Option<Waker>,
 }
 
-impl Link {
+impl SharedExchange {
     pub(super) fn lock(&self) -> MutexGuard<'_, Exchange> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -91,7 +91,7 @@ impl Exchange {
     }
 }
 
-struct Driver(Link);
+struct Driver(SharedExchange);
 
 impl Module for Driver {
     fn name(&self) -> Cow<'static, str> {
@@ -173,7 +173,7 @@ impl Drop for Driver {
 
 struct Pump {
     lower: Stream,
-    link: Link,
+    link: SharedExchange,
     /// The lower stream's backlog when it was last seen, while a batch is being written.
     backlog: usize,
     reading: bool,

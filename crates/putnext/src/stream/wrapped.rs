@@ -14,7 +14,7 @@ use putnext_core::host::{Head, WeakHead};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::Stream;
-use super::nested::{self, BATCH, Link};
+use super::nested::{self, BATCH, SharedExchange};
 use crate::{End, Error, ErrorKind, Message, Options, Result};
 
 thread_local! {
@@ -60,7 +60,7 @@ where
 struct Pump<T> {
     device: T,
     lower: WeakHead,
-    link: Link,
+    link: SharedExchange,
     /// The rest of a batch, until it has been written and flushed.
     writing: Option<Message>,
     reading: bool,

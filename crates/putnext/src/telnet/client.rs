@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::com_port::{self, Setting};
-use super::link::Link;
 use super::options::{BINARY, COM_PORT, ECHO, Party, SUPPRESS_GO_AHEAD, Stance, WINDOW_SIZE};
+use super::peer::Peer;
 use super::wire::{self, BRK, IAC};
 use crate::driver::{
     FollowLine, GetModemLines, LineSettings, ModemLines, SendBreak, SetWindowSize, answer,
@@ -38,18 +38,18 @@ enum Phase {
 }
 
 impl Client {
-    pub(super) fn open(q: &mut Queue, link: &mut Link) -> Self {
-        link.options.allow(Party::Peer, ECHO);
-        link.options.allow(Party::Peer, SUPPRESS_GO_AHEAD);
-        link.options.allow(Party::We, SUPPRESS_GO_AHEAD);
-        if link.rfc2217 {
-            link.ask(q, Party::We, BINARY);
-            link.ask(q, Party::Peer, BINARY);
-            link.ask(q, Party::We, COM_PORT);
-            link.options.allow(Party::Peer, COM_PORT);
+    pub(super) fn open(q: &mut Queue, peer: &mut Peer) -> Self {
+        peer.options.allow(Party::Peer, ECHO);
+        peer.options.allow(Party::Peer, SUPPRESS_GO_AHEAD);
+        peer.options.allow(Party::We, SUPPRESS_GO_AHEAD);
+        if peer.rfc2217 {
+            peer.ask(q, Party::We, BINARY);
+            peer.ask(q, Party::Peer, BINARY);
+            peer.ask(q, Party::We, COM_PORT);
+            peer.options.allow(Party::Peer, COM_PORT);
         }
         Self {
-            has_news: link.rfc2217,
+            has_news: peer.rfc2217,
             ..Self::default()
         }
     }
@@ -66,20 +66,20 @@ impl Client {
     }
 
     /// Acts on a change in the options.
-    pub(super) fn note_options(&mut self, q: &mut Queue, link: &mut Link) {
-        let agreed = [COM_PORT, WINDOW_SIZE].map(|option| link.options.stance(Party::We, option));
+    pub(super) fn note_options(&mut self, q: &mut Queue, peer: &mut Peer) {
+        let agreed = [COM_PORT, WINDOW_SIZE].map(|option| peer.options.stance(Party::We, option));
         let old = std::mem::replace(&mut self.agreed, agreed);
         if agreed[1] != old[1] {
-            self.send_window_size(q, link);
+            self.send_window_size(q, peer);
         }
         match agreed[0].filter(|_| agreed[0] != old[0]) {
-            Some(Stance::On) => self.send_setting(q, link, Setting::Baud, &LineSettings::default()),
+            Some(Stance::On) => self.send_setting(q, peer, Setting::Baud, &LineSettings::default()),
             Some(Stance::Off) => q.warn(no_com_port()),
             _ => return,
         }
         if let Some((msg, _, timer)) = self.call.take_if(|call| call.1 == Phase::Negotiating) {
             q.cancel_timer(timer);
-            self.carry_out(&mut q.on(Side::Write), link, msg);
+            self.carry_out(&mut q.on(Side::Write), peer, msg);
             q.on(Side::Write).enable();
         }
     }
@@ -102,29 +102,29 @@ impl Client {
     }
 
     /// Takes a message that is not data, in its turn. `q` is the write queue.
-    pub(super) fn carry_out(&mut self, q: &mut Queue, link: &mut Link, msg: Message) {
+    pub(super) fn carry_out(&mut self, q: &mut Queue, peer: &mut Peer, msg: Message) {
         let change = LineSettings::asked_by(&msg);
         let break_time = msg.value().map(|&SendBreak(time)| time);
-        let stance = link.options.stance(Party::We, COM_PORT);
+        let stance = peer.options.stance(Party::We, COM_PORT);
         let (phase, time) = match (change, break_time, stance) {
             _ if msg.kind() != Kind::IOCTL => return q.put_next(msg),
-            (None, None, _) => return self.answer_at_once(q, link, msg),
+            (None, None, _) => return self.answer_at_once(q, peer, msg),
             (_, _, Some(Stance::Asked)) => (Phase::Negotiating, ANSWER_TIME),
             (Some(change), _, Some(Stance::On)) => {
                 let is_query = change == LineSettings::default();
                 let is_wanted =
                     |it: &Setting| it.is_in(&change) || (is_query && *it != Setting::Break);
                 for setting in Setting::ALL.into_iter().filter(is_wanted) {
-                    self.send_setting(q, link, setting, &change);
+                    self.send_setting(q, peer, setting, &change);
                 }
                 (Phase::Setting, ANSWER_TIME)
             }
             (_, Some(time), Some(Stance::On)) => {
-                self.send_setting(q, link, Setting::Break, &LineSettings::with_break(true));
+                self.send_setting(q, peer, Setting::Break, &LineSettings::with_break(true));
                 (Phase::Breaking, time)
             }
             (_, Some(_), _) => {
-                link.send(q, [IAC, BRK]);
+                peer.send(q, [IAC, BRK]);
                 answer::<SendBreak>(q, msg, || Ok(()));
                 return;
             }
@@ -134,7 +134,7 @@ impl Client {
         self.call = Some((msg, phase, q.set_timer(time)));
     }
 
-    pub(super) fn timer(&mut self, q: &mut Queue, link: &mut Link) {
+    pub(super) fn timer(&mut self, q: &mut Queue, peer: &mut Peer) {
         let late = || {
             Error::new(
                 ErrorKind::TimedOut,
@@ -143,14 +143,14 @@ impl Client {
         };
         match self.call.take() {
             Some((msg, Phase::Breaking, _)) => {
-                self.send_setting(q, link, Setting::Break, &LineSettings::with_break(false));
+                self.send_setting(q, peer, Setting::Break, &LineSettings::with_break(false));
                 answer::<SendBreak>(q, msg, || Ok(()));
             }
             // Later ioctls need not each wait for a server that is no telnet at all.
             Some((msg, Phase::Negotiating, _)) => {
-                *link.options.allow(Party::We, COM_PORT) = Stance::Off;
-                self.note_options(q, link);
-                self.carry_out(q, link, msg);
+                *peer.options.allow(Party::We, COM_PORT) = Stance::Off;
+                self.note_options(q, peer);
+                self.carry_out(q, peer, msg);
             }
             Some((msg, Phase::Setting, _)) => {
                 self.unanswered = 0;
@@ -161,15 +161,15 @@ impl Client {
         q.enable();
     }
 
-    fn answer_at_once(&mut self, q: &mut Queue, link: &mut Link, msg: Message) {
+    fn answer_at_once(&mut self, q: &mut Queue, peer: &mut Peer, msg: Message) {
         if let Some(&size) = msg.value::<SetWindowSize>() {
             self.window = Some(size);
-            match link.options.stance(Party::We, WINDOW_SIZE) {
-                None => link.ask(q, Party::We, WINDOW_SIZE),
-                Some(_) => self.send_window_size(q, link),
+            match peer.options.stance(Party::We, WINDOW_SIZE) {
+                None => peer.ask(q, Party::We, WINDOW_SIZE),
+                Some(_) => self.send_window_size(q, peer),
             }
             answer::<SetWindowSize>(q, msg, || Ok(()));
-        } else if !link.rfc2217 {
+        } else if !peer.rfc2217 {
             q.put_next(msg);
         } else if let Some(other) =
             answer::<GetModemLines>(q, msg, || Ok(self.modem.unwrap_or_default()))
@@ -178,18 +178,18 @@ impl Client {
         }
     }
 
-    fn send_window_size(&self, q: &mut Queue, link: &mut Link) {
+    fn send_window_size(&self, q: &mut Queue, peer: &mut Peer) {
         if let Some(SetWindowSize { rows, columns }) = self.window
-            && link.options.stance(Party::We, WINDOW_SIZE) == Some(Stance::On)
+            && peer.options.stance(Party::We, WINDOW_SIZE) == Some(Stance::On)
         {
             let size = [columns.to_be_bytes(), rows.to_be_bytes()];
-            link.send(q, wire::subnegotiation(WINDOW_SIZE, size.as_flattened()));
+            peer.send(q, wire::subnegotiation(WINDOW_SIZE, size.as_flattened()));
         }
     }
 
-    fn send_setting(&mut self, q: &mut Queue, link: &mut Link, what: Setting, to: &LineSettings) {
+    fn send_setting(&mut self, q: &mut Queue, peer: &mut Peer, what: Setting, to: &LineSettings) {
         self.unanswered += 1;
-        link.send_com_port(q, &what.command(to));
+        peer.send_com_port(q, &what.command(to));
     }
 
     /// A server refuses a setting by answering with the one that stays in force. Some answer any

@@ -2,8 +2,8 @@
 
 mod client;
 mod com_port;
-mod link;
 mod options;
+mod peer;
 mod server;
 mod wire;
 
@@ -11,8 +11,8 @@ use std::borrow::Cow;
 use std::task::Poll;
 
 use self::client::Client;
-use self::link::Link;
 use self::options::{BINARY, COM_PORT, Party, WINDOW_SIZE};
+use self::peer::Peer;
 use self::server::Server;
 use self::wire::{Command, Parser};
 use crate::{End, Error, ErrorKind, Flush, Kind, Message, Module, Queue, Result, Side, TimerId};
@@ -39,7 +39,7 @@ pub struct Telnet {
     is_server: bool,
     /// `None` until it has been pushed.
     role: Option<Role>,
-    link: Link,
+    peer: Peer,
     parser: Parser,
     read_end: Option<End>,
     write_end: Option<End>,
@@ -65,7 +65,7 @@ impl Telnet {
         Self {
             is_server: false,
             role: None,
-            link: Link::default(),
+            peer: Peer::default(),
             parser: Parser::default(),
             read_end: None,
             write_end: None,
@@ -75,24 +75,24 @@ impl Telnet {
     /// Asks for binary mode both ways (RFC 856), and for the control of the port.
     #[must_use]
     pub fn rfc2217(mut self, on: bool) -> Self {
-        self.link.rfc2217 = on;
+        self.peer.rfc2217 = on;
         self
     }
 
     /// Sends the ioctls that are due, and says whether more input may be looked at.
     fn may_read(&mut self, q: &mut Queue) -> bool {
         match &mut self.role {
-            Some(Role::Server(server)) => server.send_ioctls(q, &self.link),
+            Some(Role::Server(server)) => server.send_ioctls(q, &self.peer),
             Some(Role::Client(client)) => client.send_ioctls(q),
             None => {}
         }
         let is_busy = matches!(&self.role, Some(Role::Server(server)) if server.is_busy());
-        !is_busy && !self.link.is_backed_up(q)
+        !is_busy && !self.peer.is_backed_up(q)
     }
 
     /// Passes on the data up to the next command, and then obeys that.
     fn decode(&mut self, q: &mut Queue, mut input: Message) -> Result<()> {
-        let (mut data, is_binary) = (Message::new(), self.link.is_binary(Party::Peer));
+        let (mut data, is_binary) = (Message::new(), self.peer.is_binary(Party::Peer));
         input.make_contiguous();
         let (used, command) = self
             .parser
@@ -102,7 +102,7 @@ impl Telnet {
             q.put_back(input);
         }
         if !data.is_empty() {
-            self.link.options.note_progress();
+            self.peer.options.note_progress();
             q.put_next(data);
         }
         command
@@ -112,27 +112,27 @@ impl Telnet {
     }
 
     fn obey(&mut self, q: &mut Queue, command: Command) {
-        let link = &mut self.link;
+        let peer = &mut self.peer;
         match (command, &mut self.role) {
             (Command::Negotiate(verb, option), role) => {
-                if let Some(answer) = link.options.hear(verb, option) {
-                    link.send(q, answer);
+                if let Some(answer) = peer.options.hear(verb, option) {
+                    peer.send(q, answer);
                 }
                 if let Some(Role::Client(client)) = role {
-                    client.note_options(q, link);
+                    client.note_options(q, peer);
                 }
             }
             (Command::Subnegotiate(parameters), role) => match (&parameters[..], role) {
                 ([WINDOW_SIZE, size @ ..], Some(Role::Server(server))) => {
                     server.hear_window_size(size)
                 }
-                (&[COM_PORT, command, ref value @ ..], _) if link.rfc2217 => {
+                (&[COM_PORT, command, ref value @ ..], _) if peer.rfc2217 => {
                     self.obey_com_port(q, command, value);
                 }
                 _ => {}
             },
             (Command::Other(wire::BRK), Some(Role::Server(server))) => server.hear_break(),
-            (Command::Other(_), _) => link.options.note_progress(),
+            (Command::Other(_), _) => peer.options.note_progress(),
         }
     }
 
@@ -144,11 +144,11 @@ impl Telnet {
         };
         match (command.wrapping_sub(base), &mut self.role) {
             (command @ (com_port::SUSPEND | com_port::RESUME), _) => {
-                self.link.is_suspended = command == com_port::SUSPEND;
+                self.peer.is_suspended = command == com_port::SUSPEND;
                 q.other().enable();
             }
             (command @ ..=com_port::PURGE, Some(Role::Server(server))) => {
-                server.hear_com_port(q, &mut self.link, command, value);
+                server.hear_com_port(q, &mut self.peer, command, value);
             }
             (command, Some(Role::Client(client))) => client.hear_com_port(q, command, value),
             _ => {}
@@ -158,7 +158,7 @@ impl Telnet {
     fn encode(&mut self, q: &mut Queue, msg: &Message) {
         let (mut wire, is_binary) = (
             Message::with_capacity(msg.len()),
-            self.link.is_binary(Party::We),
+            self.peer.is_binary(Party::We),
         );
         for (_, data) in msg.blocks().filter(|(kind, _)| *kind == Kind::DATA) {
             wire::escape(data, is_binary, &mut wire);
@@ -179,14 +179,14 @@ impl Module for Telnet {
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         *self = Self {
             is_server: self.is_server,
-            ..Self::client().rfc2217(self.link.rfc2217)
+            ..Self::client().rfc2217(self.peer.rfc2217)
         };
         q.ignore_boundaries();
-        self.link.options.allow(Party::We, BINARY);
-        self.link.options.allow(Party::Peer, BINARY);
+        self.peer.options.allow(Party::We, BINARY);
+        self.peer.options.allow(Party::Peer, BINARY);
         self.role = Some(match self.is_server {
-            true => Role::Server(Server::open(q, &mut self.link)),
-            false => Role::Client(Client::open(q, &mut self.link)),
+            true => Role::Server(Server::open(q, &mut self.peer)),
+            false => Role::Client(Client::open(q, &mut self.peer)),
         });
         Poll::Ready(Ok(()))
     }
@@ -237,7 +237,7 @@ impl Module for Telnet {
 
     fn read_end(&mut self, q: &mut Queue, end: End) {
         // No word to go on could come any more.
-        self.link.is_suspended = false;
+        self.peer.is_suspended = false;
         self.read_end = Some(end);
         q.enable();
         q.other().enable();
@@ -245,7 +245,7 @@ impl Module for Telnet {
 
     fn write_put(&mut self, q: &mut Queue, msg: Message) {
         let msg = match &mut self.role {
-            Some(Role::Server(server)) => server.take_reply(q, &mut self.link, msg),
+            Some(Role::Server(server)) => server.take_reply(q, &mut self.peer, msg),
             _ => Some(msg),
         };
         let Some(msg) = msg else { return };
@@ -267,20 +267,20 @@ impl Module for Telnet {
 
     fn write_service(&mut self, q: &mut Queue) {
         while !self.is_calling()
-            && !self.link.is_suspended
+            && !self.peer.is_suspended
             && q.can_put_next()
             && let Some(msg) = q.get()
         {
             match &mut self.role {
                 _ if msg.kind().carries_data() && msg.data_len() > 0 => self.encode(q, &msg),
-                Some(Role::Client(client)) => client.carry_out(q, &mut self.link, msg),
+                Some(Role::Client(client)) => client.carry_out(q, &mut self.peer, msg),
                 _ => q.put_next(msg),
             }
         }
         if !self.is_calling()
             && let Some(end) = self.write_end.take()
         {
-            self.link.has_ended = true;
+            self.peer.has_ended = true;
             q.end_next(end);
         }
         // Input may have been waiting for room for its answers.
@@ -296,8 +296,8 @@ impl Module for Telnet {
 
     fn timer(&mut self, q: &mut Queue, id: TimerId) {
         match &mut self.role {
-            Some(Role::Server(server)) => server.timer(q, &mut self.link, id),
-            Some(Role::Client(client)) => client.timer(q, &mut self.link),
+            Some(Role::Server(server)) => server.timer(q, &mut self.peer, id),
+            Some(Role::Client(client)) => client.timer(q, &mut self.peer),
             None => {}
         }
     }

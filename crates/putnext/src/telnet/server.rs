@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::com_port::{self, FROM_SERVER, Setting};
-use super::link::Link;
 use super::options::{BINARY, COM_PORT, ECHO, Party, SUPPRESS_GO_AHEAD, Stance, WINDOW_SIZE};
+use super::peer::Peer;
 use crate::driver::{BREAK_TIME, GetModemLines, LineSettings, SendBreak, SetLine, SetWindowSize};
 use crate::{ErrorKind, Message, Queue, SentIoctl, Side, TimerId};
 
@@ -54,17 +54,17 @@ enum Watch {
 }
 
 impl Server {
-    pub(super) fn open(q: &mut Queue, link: &mut Link) -> Self {
+    pub(super) fn open(q: &mut Queue, peer: &mut Peer) -> Self {
         // Whatever is behind us does its own echoing, and wants each key as it is pressed.
-        link.ask(q, Party::We, ECHO);
-        link.ask(q, Party::We, SUPPRESS_GO_AHEAD);
-        link.ask(q, Party::Peer, WINDOW_SIZE);
-        link.options.allow(Party::Peer, SUPPRESS_GO_AHEAD);
-        if link.rfc2217 {
-            link.ask(q, Party::We, BINARY);
-            link.ask(q, Party::Peer, BINARY);
-            link.ask(q, Party::Peer, COM_PORT);
-            link.options.allow(Party::We, COM_PORT);
+        peer.ask(q, Party::We, ECHO);
+        peer.ask(q, Party::We, SUPPRESS_GO_AHEAD);
+        peer.ask(q, Party::Peer, WINDOW_SIZE);
+        peer.options.allow(Party::Peer, SUPPRESS_GO_AHEAD);
+        if peer.rfc2217 {
+            peer.ask(q, Party::We, BINARY);
+            peer.ask(q, Party::Peer, BINARY);
+            peer.ask(q, Party::Peer, COM_PORT);
+            peer.options.allow(Party::We, COM_PORT);
         }
         Self {
             task: None,
@@ -84,8 +84,8 @@ impl Server {
     }
 
     /// Sends the ioctls that are due, each behind the input that came before it.
-    pub(super) fn send_ioctls(&mut self, q: &mut Queue, link: &Link) {
-        if link.options.stance(Party::Peer, COM_PORT) == Some(Stance::On) {
+    pub(super) fn send_ioctls(&mut self, q: &mut Queue, peer: &Peer) {
+        if peer.options.stance(Party::Peer, COM_PORT) == Some(Stance::On) {
             self.watch_modem();
         }
         if matches!(self.modem.watch, Watch::Due) && q.is_wanted() {
@@ -128,14 +128,14 @@ impl Server {
     pub(super) fn hear_com_port(
         &mut self,
         q: &mut Queue,
-        link: &mut Link,
+        peer: &mut Peer,
         command: u8,
         value: &[u8],
     ) {
         // If our request reaches pyserial before it has sent its own, it agrees without saying so.
         self.watch_modem();
         let mut reply = |q: &mut Queue, value: &[u8]| {
-            link.send_com_port(q, &[&[command + FROM_SERVER], value].concat());
+            peer.send_com_port(q, &[&[command + FROM_SERVER], value].concat());
         };
         match (command, value) {
             (com_port::SIGNATURE, []) => reply(q, b"putnext"),
@@ -169,7 +169,7 @@ impl Server {
     pub(super) fn take_reply(
         &mut self,
         q: &mut Queue,
-        link: &mut Link,
+        peer: &mut Peer,
         msg: Message,
     ) -> Option<Message> {
         match (&self.task, &self.modem.watch) {
@@ -194,7 +194,7 @@ impl Server {
                     }
                     Err(_) => {}
                 }
-                self.report(q, link, setting);
+                self.report(q, peer, setting);
             }
             (_, Watch::Asking(sent)) if sent.is_answered_by(&msg) => {
                 let lines = sent.reply(msg);
@@ -202,35 +202,35 @@ impl Server {
                     Err(error) if error.kind() == ErrorKind::Unsupported => Watch::Over,
                     _ => Watch::Waiting(q.set_timer(MODEM_PERIOD)),
                 };
-                self.notify(q, link, com_port::modem_state(lines.unwrap_or_default()));
+                self.notify(q, peer, com_port::modem_state(lines.unwrap_or_default()));
             }
             _ => return Some(msg),
         }
         None
     }
 
-    pub(super) fn timer(&mut self, q: &mut Queue, link: &mut Link, id: TimerId) {
+    pub(super) fn timer(&mut self, q: &mut Queue, peer: &mut Peer, id: TimerId) {
         match (&self.task, &self.modem.watch) {
             (_, Watch::Waiting(timer)) if *timer == id => self.modem.watch = Watch::Due,
             (&Some(Task::Setting(setting, _, _, timer)), _) if timer == id => {
-                self.report(q, link, setting)
+                self.report(q, peer, setting)
             }
             _ => {}
         }
         q.on(Side::Read).enable();
     }
 
-    fn report(&mut self, q: &mut Queue, link: &mut Link, setting: Setting) {
+    fn report(&mut self, q: &mut Queue, peer: &mut Peer, setting: Setting) {
         let mut reply = setting.command(&self.line);
         reply[0] += FROM_SERVER;
-        link.send_com_port(q, &reply);
+        peer.send_com_port(q, &reply);
         self.task = None;
         q.on(Side::Read).enable();
     }
 
-    fn notify(&mut self, q: &mut Queue, link: &mut Link, state: u8) {
+    fn notify(&mut self, q: &mut Queue, peer: &mut Peer, state: u8) {
         // A client that reads nothing is told once it does.
-        if link.is_backed_up(q) {
+        if peer.is_backed_up(q) {
             return;
         }
         let old = self.modem.state.replace(state);
@@ -238,7 +238,7 @@ impl Server {
         let deltas = (changed >> 4) & !((state >> 4) & RING_ENDED);
         if old.is_none() || (changed | deltas) & self.modem.mask != 0 {
             let notice = (state | deltas) & self.modem.mask;
-            link.send_com_port(q, &[com_port::MODEM_STATE + FROM_SERVER, notice]);
+            peer.send_com_port(q, &[com_port::MODEM_STATE + FROM_SERVER, notice]);
         }
     }
 }

@@ -24,10 +24,10 @@ use crate::{End, Kind, Message, Module, Queue, Result};
 /// assert_eq!(wire.output(), ["out"]);
 /// ```
 #[derive(Clone, Debug, Default)]
-pub struct Wire(Arc<Mutex<Device>>);
+pub struct Wire(Arc<Mutex<WireState>>);
 
 #[derive(Debug, Default)]
-struct Device {
+struct WireState {
     input: VecDeque<Message>,
     input_end: Option<End>,
     output: Vec<Message>,
@@ -97,7 +97,7 @@ impl Wire {
         mem::take(&mut lock(&self.0).input)
     }
 
-    fn change(&self, change: impl FnOnce(&mut Device)) {
+    fn change(&self, change: impl FnOnce(&mut WireState)) {
         let mut device = lock(&self.0);
         change(&mut device);
         device.waker.iter().for_each(Waker::wake_by_ref);

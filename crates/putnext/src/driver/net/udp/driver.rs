@@ -18,7 +18,7 @@ use crate::{
 const TRIES: usize = 4;
 
 /// The way to a peer.
-pub(super) trait Link: Send + 'static {
+pub(super) trait Route: Send + 'static {
     fn local_addr(&self) -> io::Result<SocketAddr>;
 
     fn peer_addr(&self) -> SocketAddr;
@@ -40,7 +40,7 @@ pub(super) trait Link: Send + 'static {
 }
 
 pub(super) struct Datagrams<L> {
-    link: L,
+    route: L,
     losses: Losses,
 }
 
@@ -59,10 +59,10 @@ impl Losses {
     }
 }
 
-impl<L: Link> Datagrams<L> {
-    pub(super) fn new(link: L) -> Self {
+impl<L: Route> Datagrams<L> {
+    pub(super) fn new(route: L) -> Self {
         Self {
-            link,
+            route,
             losses: Losses::default(),
         }
     }
@@ -78,14 +78,14 @@ impl<L: Link> Datagrams<L> {
         };
         let mut news = Vec::new();
         let outcome = loop {
-            match self.link.send(bytes) {
+            match self.route.send(bytes) {
                 Err(error) if may_be_notice(&error) && news.len() + 1 < TRIES => news.push(error),
                 outcome => break outcome,
             }
         };
         let own = outcome.as_ref().err().map(io::Error::raw_os_error);
         for error in news {
-            if self.link.hears_news_on_send() && Some(error.raw_os_error()) != own {
+            if self.route.hears_news_on_send() && Some(error.raw_os_error()) != own {
                 self.losses.did_not_arrive(q, error);
             }
         }
@@ -93,19 +93,19 @@ impl<L: Link> Datagrams<L> {
     }
 }
 
-impl<L: Link> Module for Datagrams<L> {
+impl<L: Route> Module for Datagrams<L> {
     fn name(&self) -> Cow<'static, str> {
         "udp".into()
     }
 
     fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         q.set_framed();
-        self.link.check_idle(q);
+        self.route.check_idle(q);
         Poll::Ready(Ok(()))
     }
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        self.link.stop(q, &mut self.losses);
+        self.route.stop(q, &mut self.losses);
         Poll::Ready(match self.losses.0.take() {
             None => Ok(()),
             Some((1, why)) => Err(why),
@@ -114,11 +114,11 @@ impl<L: Link> Module for Datagrams<L> {
     }
 
     fn read_service(&mut self, q: &mut Queue) {
-        self.link.read(q, &mut self.losses);
+        self.route.read(q, &mut self.losses);
     }
 
     fn read_end(&mut self, q: &mut Queue, end: End) {
-        self.link.stop(q, &mut self.losses);
+        self.route.stop(q, &mut self.losses);
         q.end_next(end);
     }
 
@@ -131,11 +131,11 @@ impl<L: Link> Module for Datagrams<L> {
             return;
         }
         let msg = match IoctlCall::<GetLocalAddr>::try_from(msg) {
-            Ok(call) => return call.answer(q, self.link.local_addr().map_err(Error::from)),
+            Ok(call) => return call.answer(q, self.route.local_addr().map_err(Error::from)),
             Err(msg) => msg,
         };
         match IoctlCall::<GetPeerAddr>::try_from(msg) {
-            Ok(call) => call.answer(q, Ok(self.link.peer_addr())),
+            Ok(call) => call.answer(q, Ok(self.route.peer_addr())),
             Err(msg) => q.put_next(msg),
         }
     }
@@ -171,7 +171,7 @@ impl<L: Link> Module for Datagrams<L> {
 
     fn timer(&mut self, q: &mut Queue, _: TimerId) {
         match q.side() {
-            Side::Read => self.link.check_idle(q),
+            Side::Read => self.route.check_idle(q),
             Side::Write => q.enable(),
         }
     }
@@ -187,7 +187,7 @@ mod tests {
     /// A socket on which a notice is waiting whenever a datagram has been sent.
     struct Unlucky(Errno, bool, Sender<Vec<u8>>);
 
-    impl Link for Unlucky {
+    impl Route for Unlucky {
         fn local_addr(&self) -> io::Result<SocketAddr> {
             Ok(self.peer_addr())
         }

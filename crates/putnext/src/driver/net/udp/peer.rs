@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Udp;
-use super::driver::{Link, Losses};
+use super::driver::{Losses, Route};
 use super::listener::Reader;
 use super::peers::Inbox;
 use crate::driver::system::datagram;
@@ -91,7 +91,7 @@ impl Peer {
     }
 }
 
-impl Link for Peer {
+impl Route for Peer {
     fn local_addr(&self) -> io::Result<SocketAddr> {
         self.reader.hub.socket.local_addr()
     }

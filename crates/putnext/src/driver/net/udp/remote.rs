@@ -11,7 +11,7 @@ use tokio::io::ReadBuf;
 use tokio::net::UdpSocket;
 
 use super::MAX_DATAGRAM;
-use super::driver::{Link, Losses};
+use super::driver::{Losses, Route};
 use crate::driver::system::may_be_notice;
 use crate::{End, Message, Queue};
 
@@ -41,7 +41,7 @@ impl Remote {
     }
 }
 
-impl Link for Remote {
+impl Route for Remote {
     fn local_addr(&self) -> io::Result<SocketAddr> {
         self.targets[0].socket.local_addr()
     }

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 
 /// A symbolic link that is removed when this is dropped.
 #[derive(Debug)]
-pub(super) struct Link {
+pub(super) struct Symlink {
     path: PathBuf,
     target: PathBuf,
 }
 
-impl Link {
+impl Symlink {
     pub(super) fn new(path: &Path, target: &Path) -> io::Result<Self> {
         let stem = |path: &Path| {
             let name = path.to_string_lossy();
@@ -27,7 +27,7 @@ impl Link {
     }
 }
 
-impl Drop for Link {
+impl Drop for Symlink {
     fn drop(&mut self) {
         if self.path.read_link().is_ok_and(|now| now == self.target) {
             _ = std::fs::remove_file(&self.path);

@@ -19,7 +19,7 @@ use rustix::io::Errno;
 use rustix::termios::{self, ControlModes, InputModes, SpecialCodeIndex, Termios};
 
 use self::flushes::Flushes;
-use self::link::Link;
+use self::link::Symlink;
 pub(crate) use self::wire::Wire;
 use super::kernel::tty::*;
 use super::polled::is_ready_for;
@@ -53,7 +53,7 @@ enum Kind {
         first: LineSettings,
         /// There is none where the system cannot tell of them.
         flushes: Option<Flushes>,
-        _link: Option<Link>,
+        _link: Option<Symlink>,
     },
 }
 
@@ -89,7 +89,7 @@ impl Tty {
         let flushes = Flushes::watch(&master, &path).ok();
         let link = link.map(|link| {
             let context = format!("cannot make the link {}", link.display());
-            Link::new(link, &path).map_err(|error| Error::from(error).context(context))
+            Symlink::new(link, &path).map_err(|error| Error::from(error).context(context))
         });
         let kind = Kind::Pty {
             first: settings::read(&settings),

@@ -8,7 +8,7 @@ use crate::{Message, Queue, Side};
 const UNSENT: usize = 4096;
 
 #[derive(Debug, Default)]
-pub(super) struct Link {
+pub(super) struct Peer {
     pub rfc2217: bool,
     pub options: Options,
     /// The peer has asked for a pause in data.
@@ -17,7 +17,7 @@ pub(super) struct Link {
     unsent: usize,
 }
 
-impl Link {
+impl Peer {
     /// Sends a command ahead of queued data. `q` is either queue.
     pub(super) fn send(&mut self, q: &mut Queue, command: impl Into<Message>) {
         let (mut q, command) = (q.on(Side::Write), command.into());
