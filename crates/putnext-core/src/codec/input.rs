@@ -7,6 +7,8 @@ use crate::vocabulary::{Error, ErrorKind, Message, Result, SMALL_FRAME};
 
 /// The least that is copied to complete a frame that straddles two blocks.
 const LEAST_LOAN: usize = 256;
+/// Less than this may be moved out of a large buffer.
+const LITTLE: usize = 4096;
 
 /// Bytes that have not been decoded, starting at a frame. It dereferences to `[u8]`.
 pub struct Input {
@@ -19,6 +21,8 @@ pub struct Input {
     scanned: usize,
     offset: u64,
     pub(super) max: usize,
+    /// Its buffers have changed since `rest` was last called.
+    has_grown: bool,
 }
 
 impl Input {
@@ -102,6 +106,7 @@ impl Input {
             scanned: 0,
             offset: 0,
             max: 0,
+            has_grown: false,
         }
     }
 
@@ -124,6 +129,7 @@ impl Input {
         let Some(mut next) = self.next.take() else {
             return;
         };
+        self.has_grown = true;
         let len = self.len();
         if len <= self.lent {
             self.next = next.unlink();
@@ -163,16 +169,23 @@ impl Input {
     /// Lets go of buffers that are mostly consumed, and says what is still held: bytes and memory.
     #[inline]
     pub(super) fn rest(&mut self) -> (usize, usize) {
+        self.has_grown = false;
         match &mut self.bytes {
             Some(bytes) if bytes.is_empty() => self.bytes = None,
             // Waiting until little is left keeps the copying to a small part of the whole.
-            Some(bytes) if bytes.len() < LEAST_LOAN * 16 && bytes.len() < bytes.capacity() / 16 => {
+            Some(bytes) if bytes.len() < LITTLE && bytes.len() < bytes.capacity() / 16 => {
                 bytes.compact();
             }
             _ => {}
         }
         let memory = |part: &Option<Message>| part.as_ref().map_or(0, |part| part.usage().memory);
         (self.held(), memory(&self.bytes) + memory(&self.next))
+    }
+
+    /// Whether [`rest`](Self::rest) would give the same memory as it last did.
+    #[inline]
+    pub(super) fn has_same_memory(&self) -> bool {
+        !self.has_grown && self.len() >= LITTLE
     }
 
     #[inline]

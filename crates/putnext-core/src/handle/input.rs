@@ -37,8 +37,7 @@ impl Head {
             head.poll_locked(stack, changes, waker, |head| head.recv(), wait_to_read)
         }
         self.enter(|stack, changes, s| {
-            match (!self.must_wait(stack, None)).then(|| StreamHead::new(s, stack).recv_from_run())
-            {
+            match (!self.must_wait(stack, None)).then(|| StreamHead::new(s, stack).recv_again()) {
                 Some(Some(frame)) => Poll::Ready(Ok(Some(frame))),
                 _ => pull(self, stack, changes, waker),
             }

@@ -24,11 +24,11 @@ impl StreamHead<'_> {
         }
     }
 
-    /// The same, if a framer has the next frame ready.
+    /// The same, if the producer that served the last read can serve this one.
     #[inline(always)]
-    pub(crate) fn recv_from_run(&mut self) -> Option<Message> {
+    pub(crate) fn recv_again(&mut self) -> Option<Message> {
         self.stack
-            .take_from_run(self.s)
+            .resume_pull(self.s)
             .map(|frame| self.received(frame))
     }
 

@@ -39,17 +39,17 @@ impl Stack {
     #[inline(always)]
     pub(crate) fn pull(&mut self, s: StreamIx) -> Option<Message> {
         let head = self[s].head().read();
-        (self.reader, self.pulled.stream) = (Some(s), s);
-        // Each sweep goes down from the head. What a lower stage produces is met by the next.
-        let (mut q, mut has_served) = (head, false);
-        while self.reader.is_some() {
-            match self[q].producer() {
-                Some(below) => (q, has_served) = (below, self.produce(below) | has_served),
-                None if has_served => (q, has_served) = (head, false),
-                None => self.reader = None,
+        self.while_reading(s, |stack| {
+            // Each sweep goes down from the head. What a lower stage produces is met by the next.
+            let (mut q, mut has_served) = (head, false);
+            while stack.reader.is_some() {
+                match stack[q].producer() {
+                    Some(below) => (q, has_served) = (below, stack.produce(below) | has_served),
+                    None if has_served => (q, has_served) = (head, false),
+                    None => break,
+                }
             }
-        }
-        self.pulled.last.take()
+        })
     }
 
     /// Adds up to `count` messages to `batch`, and stops once they weigh `bytes`.
@@ -116,12 +116,10 @@ impl Stack {
         self.reader = None;
     }
 
-    /// A read's message, from a run of frames that a framer has already found.
-    ///
-    /// A pull would come to the same framer and get the same frame, since that has been told that
-    /// a read wants it and nothing has changed since. This costs a third as much.
+    /// The start of a pull, where the first producer that it would come to still has its "yes".
+    /// If that is a framer with a run, the next frame is taken without its service procedure.
     #[inline(always)]
-    pub(crate) fn take_from_run(&mut self, s: StreamIx) -> Option<Message> {
+    pub(crate) fn resume_pull(&mut self, s: StreamIx) -> Option<Message> {
         let head = self[s].head().read();
         let (mut q, mut is_direct) = (self[head].prev.unchecked(), self[head].gate.is_empty());
         let link = loop {
@@ -137,9 +135,12 @@ impl Stack {
         {
             return None;
         }
-        let store = link.store.as_mut()?;
         let module = self.pairs.get_mut(q.pair().place())?.module.as_mut()?;
-        let (frame, bytes) = module.next_of_run()?;
+        let Some((store, (frame, bytes))) =
+            (link.store.as_mut()).and_then(|store| Some((store, module.next_of_run()?)))
+        else {
+            return self.serve_reader(s, q);
+        };
         store.set_held(Held {
             bytes,
             ..store.held()
@@ -150,11 +151,22 @@ impl Stack {
         }
     }
 
-    /// Passes on `frame` from `q` for a read of `s`, and gives what comes of it at the head.
     #[inline(never)]
     fn bring_up(&mut self, s: StreamIx, q: QueueIx, frame: Message) -> Option<Message> {
+        self.while_reading(s, |stack| stack.put_next(q, frame))
+    }
+
+    #[inline(never)]
+    fn serve_reader(&mut self, s: StreamIx, q: QueueIx) -> Option<Message> {
+        self[q].flags.remove(LinkFlags::ASKED);
+        self.while_reading(s, |stack| _ = stack.service(q))
+    }
+
+    /// Gives the message that `work` brings to the head, unless there is none or it is queued.
+    #[inline(always)]
+    fn while_reading(&mut self, s: StreamIx, work: impl FnOnce(&mut Self)) -> Option<Message> {
         (self.reader, self.pulled.stream) = (Some(s), s);
-        self.put_next(q, frame);
+        work(self);
         self.reader = None;
         self.pulled.last.take()
     }

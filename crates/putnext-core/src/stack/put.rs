@@ -26,24 +26,26 @@ impl Stack {
     /// slot or the gate says otherwise.
     ///
     /// It is inlined into the sender so that a hop is one call deep, not two. Processors predict
-    /// only a few dozen nested returns, and past that each hop costs several times as much. Its usual
-    /// path makes no other call and never reads `from`, so the sender need save no register.
+    /// only a few dozen nested returns, and past that each hop costs several times as much. Its
+    /// usual path makes no other call and never reads `from`, so the sender has little to save.
     #[inline(always)]
     pub(crate) fn hop(&mut self, from: &QueueIx, to: Neighbour, msg: Message) {
         let q = to.unchecked();
         if let Some(link) = self.links.get_mut(q.place())
             && let Some(pair) = self.pairs.get_mut(q.pair().place())
-            && pair.module.is_some()
-            && (link.gate.is_empty() || link.only_counts(&msg))
             && let Some(module) = pair.module.take()
         {
-            let next = link.next;
-            self.lend(q, next, q.pair(), module, |module, q| {
-                call_put(module, q, msg)
-            });
-        } else {
-            self.hop_slowly(*from, to, msg);
+            if link.gate.is_empty() || link.only_counts(&msg) {
+                let next = link.next;
+                self.lend(q, next, q.pair(), module, |module, q| {
+                    call_put(module, q, msg)
+                });
+                return;
+            }
+            // The slot is empty, so there is nothing to drop.
+            mem::forget(pair.module.replace(module));
         }
+        self.hop_slowly(*from, to, msg);
     }
 
     /// A [`hop`](Self::hop) in which the sender knows the put procedure, and so gives it. If a plain

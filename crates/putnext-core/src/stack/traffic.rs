@@ -32,13 +32,11 @@ impl Link {
     /// which is then done.
     #[inline(always)]
     pub(super) fn only_counts(&mut self, msg: &Message) -> bool {
-        match &mut self.extra {
-            Some(extra) if self.gate == Gate::COUNTED && msg.is_data() && msg.is_contiguous() => {
-                extra.tally.traffic.add(1, msg.weight())
-            }
-            _ => return false,
+        if self.gate != Gate::COUNTED || !msg.is_contiguous() || !msg.is_data() {
+            return false;
         }
-        true
+        let counted = (self.extra.as_mut()).map(|extra| extra.tally.traffic.add(1, msg.weight()));
+        counted.is_some()
     }
 
     fn traffic(&mut self) -> Option<&mut Traffic> {

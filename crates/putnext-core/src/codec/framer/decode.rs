@@ -228,6 +228,11 @@ impl<C: Codec> Framer<C> {
             Some(run) if run.len() > 0 => {
                 q.set_held(self.held.0.saturating_sub(run.consumed()), self.held.1)
             }
+            None if self.unscanned && self.input.has_same_memory() => {
+                self.pass_warning(q);
+                q.set_held(self.input.held(), self.held.1);
+                q.set_demand(Demand::Never);
+            }
             _ => {
                 self.end_run();
                 self.report_held(q);

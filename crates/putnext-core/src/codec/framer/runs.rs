@@ -64,15 +64,20 @@ impl<C: Codec> Framer<C> {
 
     /// Consumes the frames that have been taken, and forgets the others. This must come before
     /// anything else looks at the input.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_run(&mut self) {
         if let Some(run) = self.run.take() {
-            if run.consumed() > 0 {
-                self.input.skip(run.consumed());
-                (self.unscanned, self.last_end) = (!self.input.is_empty(), self.input.offset());
-            }
-            _ = SPARE.try_with(|spare| spare.set(Some(run)));
+            self.consume(run);
         }
+    }
+
+    #[inline(never)]
+    fn consume(&mut self, run: Box<Run>) {
+        if run.consumed() > 0 {
+            self.input.skip(run.consumed());
+            (self.unscanned, self.last_end) = (!self.input.is_empty(), self.input.offset());
+        }
+        _ = SPARE.try_with(|spare| spare.set(Some(run)));
     }
 
     /// It stops at an answer that is impossible.
