@@ -21,6 +21,10 @@ use super::side::Side;
 use super::turns::Turn;
 use crate::report::{About, Status, explain};
 
+/// Each caller may start with a handshake, so open connections run after this many. With fewer, a
+/// new caller would wait long behind a flood.
+const ACCEPTS_IN_A_ROW: u8 = 4;
+
 /// The wait after a failed accept. Running out of descriptors, say, would fail again at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -139,7 +143,7 @@ impl Server {
     }
 
     async fn accept_all(self: &Arc<Self>, listeners: &mut Listeners) {
-        loop {
+        for in_a_row in (1..=ACCEPTS_IN_A_ROW).cycle() {
             let Some(callers) = self.accept(listeners).await else {
                 return;
             };
@@ -158,8 +162,9 @@ impl Server {
             if !self.relay.serves_many {
                 return;
             }
-            // Each caller may start with a handshake, so open connections go between every two.
-            tokio::task::yield_now().await;
+            if in_a_row == ACCEPTS_IN_A_ROW {
+                tokio::task::yield_now().await;
+            }
         }
     }
 
