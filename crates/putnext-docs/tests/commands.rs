@@ -36,7 +36,8 @@ fn stacks(line: &str) -> Vec<String> {
     let mut stacks = Vec::new();
     while let Some(word) = command.next() {
         match &*word {
-            "ctl" | "top" | "help" | "headers" | "completions" | "man" | "ports" | "--load" => {
+            "ctl" | "top" | "help" | "headers" | "completions" | "man" | "ports" | "serve"
+            | "--load" => {
                 return vec![];
             }
             _ if word.contains("HOST") || word == "[OPTIONS]" => return vec![],

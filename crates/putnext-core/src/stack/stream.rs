@@ -4,6 +4,7 @@ use std::task::Waker;
 
 use super::waiters::Waiters;
 use super::{Stack, Work};
+use crate::Queue;
 use crate::vocabulary::ioctl::{self, StandingAnswer};
 use crate::vocabulary::sync::{AfterUnlock, Postponement};
 use crate::vocabulary::{
@@ -85,7 +86,7 @@ struct StreamExtra {
     /// The id of the ioctl that is out, and its reply.
     ioctl: Option<(u32, Option<Message>)>,
     /// Is shown the other replies, at the driver's read queue.
-    reply_taker: Option<fn(&mut crate::Queue, &Message)>,
+    reply_taker: Option<fn(&mut Queue, &Message)>,
     answers: Vec<StandingAnswer>,
     observer: Option<Observer>,
 }
@@ -300,11 +301,11 @@ impl StreamRecord {
         Some(&mut self.extra.as_mut()?.ioctl.as_mut()?.1)
     }
 
-    pub(crate) fn reply_taker(&self) -> Option<fn(&mut crate::Queue, &Message)> {
+    pub(crate) fn reply_taker(&self) -> Option<fn(&mut Queue, &Message)> {
         self.extra.as_ref()?.reply_taker
     }
 
-    pub(crate) fn set_reply_taker(&mut self, taker: fn(&mut crate::Queue, &Message)) {
+    pub(crate) fn set_reply_taker(&mut self, taker: fn(&mut Queue, &Message)) {
         self.extra().reply_taker = Some(taker);
     }
 
