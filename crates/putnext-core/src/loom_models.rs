@@ -1,5 +1,6 @@
 //! Every interleaving of the ways in which threads meet at an engine: its lock, its inbox and a
-//! perimeter. Loom reports a lost wake-up as a deadlock. `.ci/steps/core-loom` runs these.
+//! perimeter. Loom reports a lost wake-up as a deadlock. `scripts/long-checks loom` runs
+//! these.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;

@@ -1,6 +1,6 @@
 //! Every interleaving of small cases, by loom, which reports a lost wake-up as a deadlock.
 //!
-//! Run them with `.ci/steps/qio`.
+//! Run them with `scripts/long-checks loom`.
 
 use std::future::poll_fn;
 use std::pin::pin;
