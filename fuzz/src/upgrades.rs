@@ -22,7 +22,14 @@ const REQUEST: [(&str, &str); 5] = [
 pub fn ws(input: &[u8]) {
     let case = Case::new(input);
     let options = WebSocketOptions::new().max(1 << 16).protocols(["a"]);
-    let server = |deflate| options.clone().deflate(deflate).answer(REQUEST).unwrap().1;
+    let server = |deflate| {
+        options
+            .clone()
+            .deflate(deflate)
+            .upgraded_server(REQUEST)
+            .unwrap()
+            .1
+    };
     if case.is_payload() {
         return round_trip(&case, options.upgraded_client(), server(false));
     }

@@ -60,7 +60,7 @@ async fn ours(socket: TcpStream) {
         ("Sec-WebSocket-Version", "13"),
         ("Sec-WebSocket-Key", "AAECAwQFBgcICQoLDA0ODw=="),
     ];
-    let (_, module) = WebSocketOptions::new().answer(request).unwrap();
+    let (_, module) = WebSocketOptions::new().upgraded_server(request).unwrap();
     let (stream, mut batch) = (Stream::new(socket), Vec::new());
     stream.push(module).await.unwrap();
     while stream.recv_many(&mut batch, 256).await.unwrap() > 0 {

@@ -106,8 +106,8 @@ impl WebSocketOptions {
         self.with(|settings| settings.linger = time)
     }
 
-    /// Sets how long a pause in our output has the peer's Close answered, if output has not ended
-    /// by then. Output that goes on for five times as long is cut. The default is 1 s.
+    /// Sets how long output may pause, once the peer has sent Close, before that is answered with
+    /// ours. Output that goes on for five times as long is cut. The default is 1 s.
     pub fn answer_time(self, time: Duration) -> Self {
         self.with(|settings| settings.answer_time = Some(time))
     }
@@ -150,11 +150,11 @@ impl WebSocketOptions {
     ///     ("Sec-WebSocket-Version", "13"),
     ///     ("Sec-WebSocket-Key", "AAECAwQFBgcICQoLDA0ODw=="),
     /// ];
-    /// let (response, module) = WebSocketOptions::new().answer(request)?;
+    /// let (response, module) = WebSocketOptions::new().upgraded_server(request)?;
     /// assert!(response.iter().any(|(name, _)| name == "Sec-WebSocket-Accept"));
     /// # Ok::<(), putnext_core::Error>(())
     /// ```
-    pub fn answer<N: AsRef<str>, V: AsRef<[u8]>>(
+    pub fn upgraded_server<N: AsRef<str>, V: AsRef<[u8]>>(
         &self,
         request: impl IntoIterator<Item = (N, V)>,
     ) -> Result<(Vec<(String, String)>, WebSocket)> {

@@ -226,6 +226,7 @@ impl Stream {
         abort(error: impl Into<Error>) -> Result<()>;
         stop_input() -> Result<()>;
         set_close_time(time: Duration) -> Result<()>;
+        raise_max_message(bytes: usize) -> Result<()>;
         read_modes() -> (ReadMode, ControlMode);
         set_read_modes(read: ReadMode, control: ControlMode) -> Result<()>;
         unread() -> Unread;

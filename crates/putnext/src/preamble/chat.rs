@@ -72,8 +72,8 @@ impl Chat {
         self
     }
 
-    /// Sets how long the whole step may take. The default is 45 s.
-    pub fn time(mut self, time: Duration) -> Self {
+    /// Sets how long the step may take, from sending to the end of the reply. The default is 45 s.
+    pub fn reply_time(mut self, time: Duration) -> Self {
         self.time = time;
         self
     }

@@ -75,7 +75,7 @@ pub enum Clients {
     /// One at a time, and each that opens makes the one before fail.
     Takeover,
     /// All may send, and each gets all input, which is read at the pace of the fastest. One that
-    /// falls more than the [backlog](Share::backlog) behind fails.
+    /// falls more than the [backlog](Share::max_backlog) behind fails.
     All,
     /// Each message sent is a request. They go one at a time, and the next message of input is the
     /// reply, for that client alone. A request with no reply [in time](Share::reply_time) is a fault
@@ -159,7 +159,7 @@ impl Share {
     /// Sets how many bytes may wait here for one client of [`Clients::All`], besides those in its
     /// own stream. One message always may. The default is 256 KiB.
     #[must_use]
-    pub fn backlog(self, bytes: usize) -> Self {
+    pub fn max_backlog(self, bytes: usize) -> Self {
         Self {
             backlog: bytes,
             ..self

@@ -237,18 +237,12 @@ impl Layer {
         ))
     }
 
-    /// [`preamble`](Self::preamble), with this limit in place of the stream's.
-    pub fn preamble_timeout<F>(
-        limit: Duration,
-        run: impl Fn(Exclusive) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        F: Future<Output = Result<()>> + Send + 'static,
-    {
-        Self(LayerKind::Preamble(
-            Some(limit),
-            Box::new(move |held| Box::pin(run(held))),
-        ))
+    /// Sets how long a [preamble](Self::preamble) may take, in place of the stream's limit.
+    pub fn preamble_time(mut self, time: Duration) -> Self {
+        if let LayerKind::Preamble(limit, _) = &mut self.0 {
+            *limit = Some(time);
+        }
+        self
     }
 
     /// A multiplexor, which `start` sets to work on the stack below, in that stream's engine.

@@ -65,7 +65,7 @@ impl Registry {
     /// Lets a listener's `fd` name a descriptor, which `take` hands over as the stack is opened.
     /// Only the program knows which of its descriptors nothing else owns.
     #[cfg(all(unix, feature = "net"))]
-    pub fn descriptors(
+    pub fn set_descriptor_source(
         &mut self,
         take: fn(i32) -> std::io::Result<std::os::fd::OwnedFd>,
     ) -> &mut Self {

@@ -115,7 +115,11 @@ impl Sharing {
     async fn open_copy(&self) -> Result<(Mux<Share>, Stream)> {
         let lower = self.lower.open(&self.engine).await?;
         let share = Share::new(self.terms.clients);
-        let share = self.terms.backlog.into_iter().fold(share, Share::backlog);
+        let share = self
+            .terms
+            .backlog
+            .into_iter()
+            .fold(share, Share::max_backlog);
         let share = self
             .terms
             .reply_time

@@ -53,7 +53,7 @@ fn close_code(bench: &Bench) -> u16 {
 fn upgraded(options: &WebSocketOptions, extensions: &str) -> WebSocket {
     let headers = REQUEST.lines().filter_map(|line| line.split_once(": "));
     let headers = headers.chain([("sec-websocket-extensions", extensions)]);
-    options.answer(headers).unwrap().1
+    options.upgraded_server(headers).unwrap().1
 }
 
 fn server(options: WebSocketOptions) -> Bench {
@@ -583,7 +583,9 @@ async fn a_frame_sent_with_the_request_arrives_after_hyper_has_upgraded() {
     let (client, wire) = socket();
     let (sender, mut upgrades) = tokio::sync::mpsc::unbounded_channel();
     let service = hyper::service::service_fn(move |request| {
-        let (headers, module) = WebSocketOptions::new().answer(request.headers()).unwrap();
+        let (headers, module) = WebSocketOptions::new()
+            .upgraded_server(request.headers())
+            .unwrap();
         sender.send((hyper::upgrade::on(request), module)).unwrap();
         let response = hyper::Response::builder().status(101);
         let response =

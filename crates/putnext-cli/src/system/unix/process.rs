@@ -7,7 +7,7 @@ use rustix::process::{Resource, Rlimit, WaitId, WaitIdOptions, getrlimit, setrli
 /// Takes over what the process was started with. It must come before anything is opened.
 pub(crate) fn start(registry: &mut Registry) {
     super::standard::keep_closed_streams_failing();
-    registry.descriptors(super::manager::take_descriptor);
+    registry.set_descriptor_source(super::manager::take_descriptor);
     #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
     use_built_in_lookups();
 }

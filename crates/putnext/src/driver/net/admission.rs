@@ -17,7 +17,7 @@ use crate::{Error, ErrorKind, Result};
 ///
 /// ```
 /// # use putnext::driver::{Admission, Tcp};
-/// let neighbours = Admission::new().allow("10.0.0.0/8")?.allow("::1")?.per_address(4);
+/// let neighbours = Admission::new().allow("10.0.0.0/8")?.allow("::1")?.max_per_address(4);
 /// let tcp = Tcp::new().admission(neighbours);
 /// # Ok::<(), putnext::Error>(())
 /// ```
@@ -61,7 +61,7 @@ impl Admission {
     }
 
     /// Sets how many connections one IP address may have at once.
-    pub fn per_address(mut self, count: usize) -> Self {
+    pub fn max_per_address(mut self, count: usize) -> Self {
         self.per_address = Some((count, Counts::default()));
         self
     }

@@ -19,7 +19,7 @@ pub(super) fn with_admission(entry: Entry) -> Entry {
 
 pub(super) fn admission(args: &Args) -> Result<Admission, UsageError> {
     let limit = args.get("per-address")?.into_iter();
-    let admission = limit.fold(Admission::new(), Admission::per_address);
+    let admission = limit.fold(Admission::new(), Admission::max_per_address);
     let networks = args.all::<String>("allow")?;
     let allowed = networks.iter().try_fold(admission, |it, net| it.allow(net));
     allowed.map_err(|error| args.error("allow", error.to_string()))

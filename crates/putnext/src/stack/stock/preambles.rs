@@ -119,7 +119,9 @@ fn check_chat(args: &Args) -> Result<Layer, UsageError> {
     if time.is_zero() {
         return Err(args.error("timeout", "`timeout` must be more than 0"));
     }
-    let mut chat = Chat::new().expect(expect.unwrap_or_default()).time(time);
+    let mut chat = Chat::new()
+        .expect(expect.unwrap_or_default())
+        .reply_time(time);
     for abort in args.all("abort")? {
         chat = chat.abort(bytes("abort", abort)?);
     }
@@ -128,11 +130,12 @@ fn check_chat(args: &Args) -> Result<Layer, UsageError> {
             chat = chat.send_secret(send.as_ref().map_or(&*text, |_| without_line_end(&text)));
         }
         let chat = Arc::new(chat.send(send.unwrap_or_default()));
-        // Its own limit says more than the stack's would.
-        Ok(Layer::preamble_timeout(Duration::MAX, move |held| {
+        let layer = Layer::preamble(move |held| {
             let chat = chat.clone();
             async move { chat.run(&held).await }
-        }))
+        });
+        // The chat keeps the time itself, since its error can say what was heard.
+        Ok(layer.preamble_time(Duration::MAX))
     }))
 }
 

@@ -54,7 +54,7 @@ async fn a_hundred_clients_share_each_frames_bytes_and_a_deaf_one_is_dropped() {
 
 #[tokio::test(start_paused = true)]
 async fn a_lone_slow_client_holds_the_device_back_and_one_large_frame_always_fits() {
-    let (mux, device) = shared(Share::new(Clients::All).backlog(10)).await;
+    let (mux, device) = shared(Share::new(Clients::All).max_backlog(10)).await;
     let slow = mux.open(()).await.unwrap();
     let frame = "x".repeat(100_000) + "\n";
     let mut sent = 0;

@@ -2,8 +2,9 @@ use std::io::{ErrorKind as IoKind, Read, Write};
 use std::time::Duration;
 
 use putnext::blocking::Stream;
+use putnext::driver::Echo;
 use putnext::modules::{Len, Lines};
-use putnext::{ErrorKind, Ready};
+use putnext::{ErrorKind, Message, Options, Ready, Stage};
 
 const BRIEFLY: Duration = Duration::from_millis(5);
 
@@ -44,6 +45,71 @@ fn a_timeout_loses_nothing() {
     assert_eq!(refused.kind(), ErrorKind::TimedOut);
     assert_eq!(refused.into_message(), "mine");
     drop(a);
+}
+
+#[test]
+fn a_batch_is_received_up_to_its_limit_and_leaves_the_rest_undecoded() {
+    let (a, mut b) = Stream::pipe().unwrap();
+    b.push(Lines::new()).unwrap();
+    b.set_read_timeout(Some(BRIEFLY));
+    let mut batch = Vec::new();
+    let silence = b.recv_many(&mut batch, 2).unwrap_err();
+    assert_eq!(silence.kind(), ErrorKind::TimedOut);
+
+    b.set_read_timeout(None);
+    a.send("1\n2\n3\n").unwrap();
+    a.shutdown().unwrap();
+    assert_eq!(b.recv_many(&mut batch, 2).unwrap(), 2);
+    b.pop().unwrap();
+    assert_eq!(b.recv_many(&mut batch, 2).unwrap(), 1);
+    assert_eq!(b.recv_many(&mut batch, 2).unwrap(), 0);
+    assert_eq!(batch, ["1", "2", "3\n"]);
+}
+
+#[test]
+fn a_batch_that_times_out_keeps_what_was_not_sent() {
+    // G12
+    let (mut a, b) = Stream::pipe().unwrap();
+    let numbered = |n: u8| Message::from(vec![n; 16 * 1024]);
+    let mut batch = Vec::from_iter((0..100).map(numbered));
+    a.set_write_timeout(Some(BRIEFLY));
+    let full = a.send_many(&mut batch).unwrap_err();
+    assert_eq!(full.kind(), ErrorKind::TimedOut);
+    assert!((1..100).contains(&batch.len()));
+
+    a.set_write_timeout(None);
+    std::thread::scope(|scope| {
+        scope.spawn(|| a.send_many(&mut batch).unwrap());
+        (0..100).for_each(|n| assert!(b.recv().unwrap().unwrap() == numbered(n)));
+    });
+    assert!(batch.is_empty());
+}
+
+#[test]
+fn the_limit_on_messages_can_be_raised() {
+    let options = Options::new().max_message(4);
+    let stream = Stream::with_options(Stage::from(Echo), options).unwrap();
+    assert_eq!(
+        stream.send("hello").unwrap_err().kind(),
+        ErrorKind::TooLarge
+    );
+    stream.raise_max_message(5).unwrap();
+    stream.send("hello").unwrap();
+    assert_eq!(stream.recv().unwrap().unwrap(), "hello");
+}
+
+#[cfg(feature = "net")]
+#[test]
+fn only_a_socket_has_a_peers_address() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let stream = Stream::new(std::net::TcpStream::connect(address).unwrap()).unwrap();
+    let _peer = listener.accept().unwrap();
+    stream.push(Lines::new()).unwrap();
+    assert_eq!(stream.peer_addr().unwrap(), address);
+
+    let refusal = Stream::with_driver(Echo).unwrap().peer_addr().unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::Unsupported);
 }
 
 #[cfg(feature = "net")]
