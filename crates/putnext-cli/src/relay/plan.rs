@@ -1,8 +1,7 @@
 //! Checking the two stacks, alone and as a pair. Nothing is opened here.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use putnext::stack::{Registry, Stack};
@@ -11,8 +10,8 @@ use putnext::{Clients, MemoryBudget, Options};
 use super::files::Files;
 use super::side::{Profile, Side};
 use crate::args::RelayArgs;
+use crate::hints;
 use crate::report::About;
-use crate::{hints, lock};
 
 /// The most data in a UDP datagram.
 const DATAGRAM: u64 = 65_507;
@@ -71,7 +70,7 @@ impl Plan {
         context: &Context,
     ) -> Result<Self, Vec<Mistake>> {
         let mut registry = context.registry.clone();
-        registry.set_default("ws", "linger", spelling_of(args.linger));
+        registry.set_default("ws", "linger", format!("{}us", args.linger.as_micros()));
         let mut stacks = check_all(args, &registry)?;
         let feeds_all = (stacks.iter()).any(|stack| stack.traits().clients == Some(Clients::All));
         if feeds_all {
@@ -200,13 +199,6 @@ fn check_all(args: &RelayArgs, registry: &Registry) -> Result<Vec<Stack>, Vec<Mi
         true => Ok(stacks),
         false => Err(mistakes),
     }
-}
-
-/// A registry's defaults last for ever, so each is made once, however often a file is read.
-fn spelling_of(time: Duration) -> &'static str {
-    static MADE: Mutex<BTreeMap<Duration, &str>> = Mutex::new(BTreeMap::new());
-    let spell = || &*format!("{}us", time.as_micros()).leak();
-    lock(&MADE).entry(time).or_insert_with(spell)
 }
 
 fn mismatch([left, right]: &[Profile; 2]) -> Option<String> {

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::Duration;
 
+use super::hooks::Hooks;
 use super::opt::Value;
 use super::parse::{Part, Word};
 use super::{Entry, Opt, UsageError};
@@ -21,8 +22,8 @@ pub struct Args<'a> {
     pub(super) peer: Option<(String, u16)>,
     /// The same for the modules above it, if it changes that.
     pub(super) next_peer: OnceLock<(String, u16)>,
-    #[cfg(feature = "net")]
-    pub(super) descriptors: Option<super::registry::TakeDescriptor>,
+    #[cfg_attr(not(any(feature = "net", feature = "tls")), allow(dead_code))]
+    pub(super) hooks: &'a Hooks,
     /// For a module: what is below it may know a line's speed.
     pub(super) may_be_serial: bool,
 }
@@ -63,8 +64,15 @@ impl Args<'_> {
             .transpose()
     }
 
-    /// Each value that was given for a [repeated](Opt::repeated) option, in order.
+    /// Each value that was given for a [repeated](Opt::repeated) option, in order, or else its
+    /// default.
+    ///
+    /// # Panics
+    /// As [`get`](Self::get) does.
     pub fn all<T: FromValue>(&self, key: &str) -> Result<Vec<T>, UsageError> {
+        if !self.is_given(key) {
+            return self.get(key).map(Vec::from_iter);
+        }
         let given = self.given.iter().filter(|given| given.0 == key);
         let values = given.map(|(_, value, span)| {
             let out_of_range = || UsageError::new(span.clone(), format!("`{key}` is out of range"));
@@ -182,6 +190,7 @@ impl<'a> Args<'a> {
         entry: &'a Entry,
         part: &'a Part,
         listening: bool,
+        hooks: &'a Hooks,
     ) -> Result<Self, UsageError> {
         let mut args = Self {
             entry,
@@ -190,8 +199,7 @@ impl<'a> Args<'a> {
             listening,
             peer: None,
             next_peer: OnceLock::new(),
-            #[cfg(feature = "net")]
-            descriptors: None,
+            hooks,
             may_be_serial: false,
         };
         let name = entry.name();
@@ -220,15 +228,6 @@ impl<'a> Args<'a> {
             args.add(key, value.as_ref())?;
         }
         Ok(args)
-    }
-
-    #[cfg(feature = "net")]
-    pub(super) fn with_descriptors(
-        mut self,
-        take: Option<super::registry::TakeDescriptor>,
-    ) -> Self {
-        self.descriptors = take;
-        self
     }
 
     fn has_path(&self) -> bool {

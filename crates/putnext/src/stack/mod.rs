@@ -48,6 +48,7 @@ mod caller;
 mod connector;
 mod entry;
 mod error;
+mod hooks;
 mod identity;
 mod keeping;
 mod listener;

@@ -1,5 +1,6 @@
 //! The options that an entry takes, and their values.
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -11,7 +12,7 @@ pub struct Opt {
     help: &'static str,
     form: Form,
     range: RangeInclusive<u64>,
-    default: Option<&'static str>,
+    pub(super) default: Option<Cow<'static, str>>,
     repeats: bool,
     /// Its value when it is given with none.
     alone: Option<&'static str>,
@@ -102,7 +103,7 @@ impl Opt {
 
     /// Sets the value that applies when the option is not given, as a user would write it.
     pub fn default(mut self, text: &'static str) -> Self {
-        self.default = Some(text);
+        self.default = Some(text.into());
         self
     }
 
@@ -124,7 +125,7 @@ impl Opt {
 
     /// The value that applies when it is not given.
     pub fn default_value(&self) -> Option<&str> {
-        self.default
+        self.default.as_deref()
     }
 
     /// The keywords that it takes, if it is a [choice](Self::choice).

@@ -411,22 +411,18 @@ impl Step {
     }
 
     fn prepare(self) -> Result<Action> {
-        let (name, mut kind) = (self.name.clone(), self.kind);
-        let blame = move |error: Error| error.in_stage(name.clone());
-        let make = loop {
-            match kind {
-                LayerKind::Prepare(prepare) => kind = prepare().map_err(&blame)?.0,
-                LayerKind::Module(make) => break make,
-                LayerKind::ForCaller(make) => return Ok(Action::PushFor(make)),
-                LayerKind::Preamble(limit, talk) => {
-                    return Ok(Action::Talk(self.name, limit, talk));
-                }
-                LayerKind::Multiplexor(..) => return Err(blame(misuse("this is not a module"))),
-            }
+        let Self {
+            name, kind, marks, ..
+        } = self.prepared()?;
+        let make = match kind {
+            LayerKind::Module(make) => make,
+            LayerKind::ForCaller(make) => return Ok(Action::PushFor(make)),
+            LayerKind::Preamble(limit, talk) => return Ok(Action::Talk(name, limit, talk)),
+            _ => return Err(misuse("this is not a module").in_stage(name)),
         };
         Ok(Action::Push(Box::new(move || {
-            let stage = make().map_err(&blame)?;
-            Ok(match self.marks {
+            let stage = make().map_err(|error| error.in_stage(name.clone()))?;
+            Ok(match marks {
                 Some((high, low)) => stage.water_marks(high, low),
                 None => stage,
             })

@@ -1,6 +1,9 @@
 //! The names that stack strings can use.
 
+use std::borrow::Cow;
+
 use super::entry::Check;
+use super::hooks::Hooks;
 use super::keeping::Keeping;
 use super::parse::{Part, Word, parse};
 use super::plan::Step;
@@ -11,12 +14,8 @@ use super::{Args, Entry, Layer, Stack, UsageError, stock};
 #[derive(Clone, Debug, Default)]
 pub struct Registry {
     entries: Vec<Entry>,
-    #[cfg(feature = "net")]
-    descriptors: Option<TakeDescriptor>,
+    pub(super) hooks: Hooks,
 }
-
-#[cfg(feature = "net")]
-pub(super) type TakeDescriptor = fn(i32) -> std::io::Result<rustix::fd::OwnedFd>;
 
 impl Registry {
     /// A registry with nothing in it. Start from this if strings come from someone who should not
@@ -40,17 +39,23 @@ impl Registry {
     }
 
     /// Changes the value that an entry's option has when it is not given. It does nothing if there
-    /// is no such entry or option.
+    /// is no such entry or option. If the value is not valid, checking a stack that needs it panics.
     ///
     /// ```
     /// let mut registry = putnext::stack::Registry::stock();
     /// registry.set_default("lines", "eol", "crlf");
     /// ```
-    pub fn set_default(&mut self, name: &str, key: &str, value: &'static str) -> &mut Self {
+    pub fn set_default(
+        &mut self,
+        name: &str,
+        key: &str,
+        value: impl Into<Cow<'static, str>>,
+    ) -> &mut Self {
+        let value = value.into();
         let entries = self.entries.iter_mut().filter(|e| e.is_called(name));
         let options = entries.flat_map(|entry| &mut entry.options);
         for option in options.filter(|option| option.key() == key) {
-            *option = option.clone().default(value);
+            option.default = Some(value.clone());
         }
         self
     }
@@ -60,17 +65,6 @@ impl Registry {
         if let Some(entry) = self.entries.iter_mut().find(|old| old.is_called(name)) {
             *entry = change(entry.clone());
         }
-    }
-
-    /// Lets a listener's `fd` name a descriptor, which `take` hands over as the stack is opened.
-    /// Only the program knows which of its descriptors nothing else owns.
-    #[cfg(all(unix, feature = "net"))]
-    pub fn set_descriptor_source(
-        &mut self,
-        take: fn(i32) -> std::io::Result<std::os::fd::OwnedFd>,
-    ) -> &mut Self {
-        self.descriptors = Some(take);
-        self
     }
 
     /// The entries, in the order in which they were added.
@@ -101,9 +95,7 @@ impl Registry {
         else {
             return Err(self.not_found(&first.name, true));
         };
-        let args = Args::new(entry, first, false)?;
-        #[cfg(feature = "net")]
-        let args = args.with_descriptors(self.descriptors);
+        let args = Args::new(entry, first, false, &self.hooks)?;
         let (driver, keeping) = (check(&args)?, Keeping::read(entry, &args)?);
         let listening = matches!(driver.source, Source::Listen(_));
         let connects = !listening && entry.address_form() == Some("HOST:PORT");
@@ -184,17 +176,14 @@ impl Registry {
         else {
             return Err(self.not_found(&part.name, false));
         };
-        let mut args = Args::new(entry, part, listening)?;
+        let mut args = Args::new(entry, part, listening, &self.hooks)?;
         args.peer = peer.take();
         args.may_be_serial = may_be_serial;
         let Layer(kind) = check(&args)?;
         *peer = args.next_peer.take().or(args.peer.take());
         let max = entry.options().iter().find(|opt| opt.is_frame_size());
         let paths = entry.options().iter().filter(|opt| opt.is_path());
-        let paths = paths.map(|opt| match opt.repeats() {
-            true => args.all(opt.key()),
-            false => args.get(opt.key()).map(Vec::from_iter),
-        });
+        let paths = paths.map(|opt| args.all(opt.key()));
         Ok(Step {
             paths: paths.collect::<Result<Vec<_>, _>>()?.concat(),
             name: entry.name().into(),

@@ -254,3 +254,31 @@ fn apostrophes_are_never_dropped_in_silence() {
         assert_eq!(check(text).unwrap().address(), path);
     }
 }
+
+#[test]
+fn a_changed_default_holds_for_a_repeated_option() {
+    let mut registry = Registry::new();
+    let entry = Entry::driver("d", "Counts", |args| {
+        let notice = args.all::<String>("v")?.concat();
+        Ok(Driver::new(|| Ok(Echo)).no_source(notice == "changed"))
+    });
+    registry.add(entry.option(Opt::text("v", "TEXT", "Any").repeated()));
+    registry.set_default("d", "v", String::from("changed"));
+    let uses_it = |text| registry.check(text).unwrap().traits().no_source;
+    assert!(uses_it("d") && !uses_it("d,v=changed,v=again"));
+}
+
+#[cfg(feature = "tls")]
+#[test]
+fn adjusting_tls_keeps_its_defaults_and_spares_another_entry_of_that_name() {
+    let mut registry = Registry::stock();
+    registry.set_default("tls", "name", "example.org");
+    registry.adjust_tls(|options| options.ca("not a certificate"));
+    let stack = registry.check("echo+tls").unwrap();
+    assert!(stack.prepare_modules().is_err(), "it was not adjusted");
+
+    let own = |_: &putnext::stack::Args| Ok(Layer::module(|| Ok(Pass)));
+    registry.add(Entry::module("tls", "Our own", own));
+    registry.adjust_tls(|options| options);
+    assert_eq!(registry.find("tls").unwrap().summary(), "Our own");
+}

@@ -39,7 +39,7 @@ impl Inherited {
             return Ok(None);
         };
         let refusal = || args.error("fd", "this program gives no descriptor to a stack");
-        let take = args.descriptors.ok_or_else(refusal)?;
+        let take = args.hooks.take_descriptor.ok_or_else(refusal)?;
         Ok(Some(Self(number.cast_signed(), take)))
     }
 

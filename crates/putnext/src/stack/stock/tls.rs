@@ -1,7 +1,6 @@
 //! `tls`.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use crate::Result;
@@ -13,30 +12,11 @@ use crate::stack::{Args, Entry, Layer, Opt, Registry, UsageError};
 /// A connection that starts this long after a file has changed gets the new one.
 const REREAD: Duration = Duration::from_secs(1);
 
-type Adjust = Arc<dyn Fn(TlsOptions) -> TlsOptions + Send + Sync>;
-
 pub(super) fn register(registry: &mut Registry) {
-    registry.add(entry(Arc::new(|options| options)));
+    registry.add(entry());
 }
 
-impl Registry {
-    /// Has the options of the stock `tls` pass through `adjust`, each time that a stack with it is
-    /// prepared. It is for what a program decides, and a stack string cannot say.
-    ///
-    /// ```
-    /// let mut registry = putnext::stack::Registry::stock();
-    /// registry.adjust_tls(|options| options.key_log(true));
-    /// ```
-    pub fn adjust_tls(
-        &mut self,
-        adjust: impl Fn(TlsOptions) -> TlsOptions + Send + Sync + 'static,
-    ) -> &mut Self {
-        self.amend("tls", |_| entry(Arc::new(adjust)));
-        self
-    }
-}
-
-fn entry(adjust: Adjust) -> Entry {
+fn entry() -> Entry {
     let summary = "Encrypts and authenticates, with TLS 1.2 or 1.3";
     let options = [
         Opt::path(
@@ -83,7 +63,7 @@ fn entry(adjust: Adjust) -> Entry {
         )
         .default("true"),
     ];
-    let entry = Entry::module("tls", summary, move |args| check(args, adjust.clone()));
+    let entry = Entry::module("tls", summary, check);
     (options.into_iter().fold(entry, Entry::option))
         .details(
             "A server on a listener, and otherwise a client. A client checks the server against \
@@ -94,8 +74,13 @@ fn entry(adjust: Adjust) -> Entry {
         .example("tcp-listen:8443+tls,cert=server.pem,key=server.key")
 }
 
-fn check(args: &Args, adjust: Adjust) -> Result<Layer, UsageError> {
-    let options = options(args)?;
+fn check(args: &Args) -> Result<Layer, UsageError> {
+    let (options, adjust) = (options(args)?, args.hooks.adjust_tls.clone());
+    let options = move || {
+        adjust
+            .iter()
+            .fold(options, |options, adjust| adjust(options))
+    };
     let allows_eof = args.value::<String>("eof")? == "ok";
     let start = args.get::<String>("start")?.map(|name| match &*name {
         "smtp" => StartTls::Smtp,
@@ -115,7 +100,7 @@ fn check(args: &Args, adjust: Adjust) -> Result<Layer, UsageError> {
             );
             return Err(error.with_hint("to check clients, give ca=PATH"));
         }
-        if !args.is_given("cert") {
+        if args.all::<PathBuf>("cert")?.is_empty() {
             let error = args.error("cert", "a tls server needs a certificate");
             return Err(error.with_hint("write tls,cert=PATH,key=PATH"));
         }
@@ -123,7 +108,7 @@ fn check(args: &Args, adjust: Adjust) -> Result<Layer, UsageError> {
             return Err(args.error("start", "a server can start only smtp or postgres"));
         }
         return Ok(Layer::prepared(move || {
-            let server = adjust(options).server()?;
+            let server = options().server()?;
             let make = move || Ok(server.module()?.allow_eof(allows_eof));
             Ok(layer(start, true, make))
         }));
@@ -133,7 +118,7 @@ fn check(args: &Args, adjust: Adjust) -> Result<Layer, UsageError> {
     }
     let name = server_name(args)?;
     Ok(Layer::prepared(move || {
-        let client = adjust(options).client()?;
+        let client = options().client()?;
         let make = move || Ok(client.module(&name)?.allow_eof(allows_eof));
         Ok(layer(start, false, make))
     }))
