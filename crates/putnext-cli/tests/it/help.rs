@@ -78,9 +78,13 @@ fn the_reference_agrees_with_help() {
     }
 
     let mut expected = format!("{prose}{MARKER}");
+    // The command's defaults, where they are not the library's.
+    let mut registry = Registry::stock();
+    for driver in ["tcp", "tcp-listen"] {
+        registry.set_default(driver, "strict", "true");
+    }
     for (title, drivers) in [("Drivers", true), ("Modules", false)] {
         expected += &format!("\n## {title}\n");
-        let registry = Registry::stock();
         let entries = registry
             .entries()
             .filter(|entry| entry.is_driver() == drivers);

@@ -99,6 +99,20 @@ impl Args<'_> {
         self.listening
     }
 
+    /// Whether this is the server's end, for an entry that has [`Opt::role`].
+    pub(super) fn is_server(&self) -> Result<bool, UsageError> {
+        let role = self.get::<String>("role")?;
+        Ok(role.map_or(self.listening, |role| role == "server"))
+    }
+
+    /// [`get`](Self::get), for a time that cannot be 0.
+    pub(super) fn positive_time(&self, key: &str) -> Result<Option<Duration>, UsageError> {
+        match self.get(key)? {
+            Some(Duration::ZERO) => Err(self.error(key, format!("`{key}` must be more than 0"))),
+            time => Ok(time),
+        }
+    }
+
     /// For a module: the host that the stack's driver connects to, if it is one that does. Above a
     /// proxy, it is the host that the proxy connects to.
     pub fn peer_host(&self) -> Option<&str> {

@@ -51,13 +51,9 @@ impl Entry {
 
 impl Keeping {
     pub(super) fn read(entry: &Entry, args: &Args) -> Result<Self, UsageError> {
-        let time = |key| match args.get(key)? {
-            Some(Duration::ZERO) => Err(args.error(key, format!("`{key}` must be more than 0"))),
-            time => Ok(time),
-        };
         let mut keeping = Self::default();
         if entry.may_retry {
-            keeping.retry = time("retry")?;
+            keeping.retry = args.positive_time("retry")?;
         }
         if !entry.may_share {
             return Ok(keeping);
@@ -72,7 +68,7 @@ impl Keeping {
             keeping.terms = Some(Terms {
                 clients,
                 backlog: args.get("backlog")?,
-                reply_time: time("reply")?,
+                reply_time: args.positive_time("reply")?,
             });
         }
         Ok(keeping)

@@ -96,6 +96,12 @@ impl Opt {
         Self::new(key, help, Form::Choice(words))
     }
 
+    /// `role`, for a protocol with two kinds of end: see [`Args::is_server`](super::Args::is_server).
+    pub(super) fn role() -> Self {
+        let help = "Which end this is (server on a listener, otherwise client)";
+        Self::choice("role", &["client", "server"], help)
+    }
+
     /// Limits a number or size.
     pub fn range(self, range: RangeInclusive<u64>) -> Self {
         Self { range, ..self }

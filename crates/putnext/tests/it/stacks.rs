@@ -282,3 +282,28 @@ fn adjusting_tls_keeps_its_defaults_and_spares_another_entry_of_that_name() {
     registry.adjust_tls(|options| options);
     assert_eq!(registry.find("tls").unwrap().summary(), "Our own");
 }
+
+#[tokio::test(start_paused = true)]
+async fn role_makes_a_server_of_an_end_that_does_not_listen() {
+    let named = |text| Registry::stock().check_module(text, false).unwrap()().unwrap();
+    let (stream, peer) = putnext::Stream::pipe();
+    stream.push(named("telnet,role=server")).await.unwrap();
+    let will_echo = [255, 251, 1];
+    assert_eq!(peer.recv_exact(3).await.unwrap(), will_echo);
+
+    let (stream, master) = putnext::Stream::pipe();
+    stream.push(named("modbus,role=server")).await.unwrap();
+    master.send([0, 7, 0, 0, 0, 2, 1, 3]).await.unwrap();
+    assert_eq!(stream.recv().await.unwrap().unwrap(), [1, 3]);
+    stream.send([1, 3, 0]).await.unwrap();
+    let reply = master.recv().await.unwrap().unwrap();
+    assert_eq!(reply, [0, 7, 0, 0, 0, 3, 1, 3, 0]);
+}
+
+#[test]
+fn a_wait_for_a_reply_cannot_be_zero() {
+    for text in ["echo+modbus,reply=0", "echo+chat,expect=OK,timeout=0"] {
+        let error = Registry::stock().check(text).unwrap_err().to_string();
+        assert!(error.contains("must be more than 0"), "{text}: {error}");
+    }
+}

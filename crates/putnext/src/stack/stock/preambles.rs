@@ -94,7 +94,14 @@ fn chat() -> Entry {
             "A file to send, such as a password; send then takes the place of its line end",
         ))
         .option(Opt::text("expect", "TEXT", "What to wait for"))
-        .option(Opt::text("abort", "TEXT", "An answer that fails the connection").repeated())
+        .option(
+            Opt::text(
+                "abort",
+                "TEXT",
+                "An answer that fails the connection; may be repeated",
+            )
+            .repeated(),
+        )
         .option(Opt::time("timeout", "How long this may take").default("45s"))
         .example(r"tcp:localhost:2001+chat,send='ATD123\r',expect='CONNECT\r\n',abort=BUSY+hdlc")
 }
@@ -115,13 +122,9 @@ fn check_chat(args: &Args) -> Result<Layer, UsageError> {
     if send.is_none() && expect.is_none() && file.is_none() {
         return Err(args.error("send", "chat needs `send`, `send-file` or `expect`"));
     }
-    let time: Duration = args.value("timeout")?;
-    if time.is_zero() {
-        return Err(args.error("timeout", "`timeout` must be more than 0"));
-    }
-    let mut chat = Chat::new()
-        .expect(expect.unwrap_or_default())
-        .reply_time(time);
+    let time = args.positive_time("timeout")?.into_iter();
+    let mut chat = time.fold(Chat::new(), Chat::reply_time);
+    chat = chat.expect(expect.unwrap_or_default());
     for abort in args.all("abort")? {
         chat = chat.abort(bytes("abort", abort)?);
     }

@@ -73,7 +73,7 @@ fn with_tcp_options(entry: Entry, keepalive: &'static str) -> Entry {
         .default(keepalive),
         Opt::flag(
             "strict",
-            "Makes any end but a clean one a reset, even if this process is killed",
+            "Makes any end but a clean one a reset, even if this process is killed (in the library, false unless given)",
         )
         .default("false"),
         Opt::size("unsent", "The most output to leave waiting in the kernel").range(sizes.clone()),

@@ -50,7 +50,7 @@ fn entry() -> Entry {
             &["smtp", "imap", "pop3", "postgres"],
             "Talk in the clear as far as STARTTLS; a server knows smtp and postgres",
         ),
-        Opt::choice("role", &["client", "server"], "Which end this is"),
+        Opt::role(),
         Opt::choice(
             "eof",
             &["error", "ok"],
@@ -88,8 +88,7 @@ fn check(args: &Args) -> Result<Layer, UsageError> {
         "pop3" => StartTls::Pop3,
         _ => StartTls::Postgres,
     });
-    let role = args.get::<String>("role")?;
-    if role.map_or(args.is_listening(), |role| role == "server") {
+    if args.is_server()? {
         if let Some(key) = ["name", "verify"]
             .into_iter()
             .find(|&key| args.is_given(key))

@@ -14,11 +14,11 @@ pub(super) fn register(registry: &mut Registry) {
         ),
         Opt::flag("text", "Send text, unless a message came in as binary"),
         Opt::text("protocol", "LIST", "Subprotocols, best first: v2:v1"),
-        Opt::text("header", "NAME:VALUE", "A header to send").repeated(),
+        Opt::text("header", "NAME:VALUE", "A header to send; may be repeated").repeated(),
         Opt::text(
             "origin",
             "URL",
-            "A site whose pages may call a server, or * for any; a client sends it",
+            "A site whose pages may call a server, or * for any; may be repeated. A client sends it",
         )
         .repeated(),
         Opt::flag("deflate", "Compress messages, if the peer agrees"),
@@ -32,7 +32,7 @@ pub(super) fn register(registry: &mut Registry) {
              command, --linger unless given)",
         )
         .default("1s"),
-        Opt::choice("role", &["client", "server"], "Which end this is"),
+        Opt::role(),
         Opt::max(),
     ];
     let entry = Entry::module("ws", "WebSocket: one message is one message", check);
@@ -79,8 +79,7 @@ fn check(args: &Args) -> Result<Layer, UsageError> {
     for origin in &origins {
         options = tried("origin", options.origin(origin))?;
     }
-    let role = args.get::<String>("role")?;
-    if role.map_or(args.is_listening(), |role| role == "server") {
+    if args.is_server()? {
         let can_match =
             |origin: &&String| origin.contains("://") || ["*", "null"].contains(&&***origin);
         if let Some(origin) = origins.iter().find(|origin| !can_match(origin)) {

@@ -38,11 +38,7 @@ pub(super) fn register(registry: &mut Registry) {
         )
         .option(Opt::flag("accept", "Serve the channels that the peer opens, although this end dials"))
         .option(Opt::flag("offer", "Open each connection as a channel to the peer that called last"))
-        .option(Opt::choice(
-            "role",
-            &["client", "server"],
-            "Which end this is, as on a serial port or pipe (server on a listener)",
-        ))
+        .option(Opt::role())
         .example("tcp:db.example.org:7000+yamux")
         .example("tcp-listen:7000+yamux")
         .example("serial:/dev/ttyUSB0+yamux,role=server");
@@ -53,8 +49,7 @@ fn check(args: &Args) -> Result<Layer, UsageError> {
     let (window, frame) = (args.value("window")?, args.value("frame")?);
     let (channels, keepalive) = (args.get("channels")?, args.get("keepalive")?);
     let channels: Option<usize> = channels.filter(|_| args.is_given("channels"));
-    let role: Option<String> = args.get("role")?;
-    let is_server = role.map_or(args.is_listening(), |role| role == "server");
+    let is_server = args.is_server()?;
     let accepts = match (args.flag("accept"), args.flag("offer")) {
         (true, true) => {
             return Err(args.error("offer", "one end has `accept`, and the other `offer`"));
