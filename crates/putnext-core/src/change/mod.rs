@@ -20,7 +20,6 @@ use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 pub(crate) use ioctl::IoctlSteps;
-pub(crate) use mux::Adapter;
 pub(crate) use pop::{Finish, Pop};
 pub(crate) use push::Push;
 

@@ -1,16 +1,18 @@
 //! The handle through which a program opens channels and links streams.
 
-use std::any::Any;
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::Head;
-use crate::change::{Adapter, Change, Pop, Push};
+use crate::change::{Change, Pop, Push};
 use crate::engine::Engine;
 use crate::stack::{Post, Wait};
-use crate::vocabulary::{Error, ErrorKind, Multiplexor, Options, PairIx, Result, short_type_name};
+use crate::vocabulary::{
+    Adapter, Error, ErrorKind, Multiplexor, Options, PairIx, Result, downcast_stage,
+    short_type_name,
+};
 
 /// A handle to a [`Multiplexor`] in an [`Engine`].
 ///
@@ -26,8 +28,8 @@ struct MuxHandle {
 impl<M: Multiplexor> Mux<M> {
     /// Puts `mux` in `engine`.
     pub fn new(engine: &Engine, mux: M) -> Result<Self> {
-        let pair = engine
-            .enter_and_run(|stack, changes| changes.add_mux(stack, Adapter::new(mux).into()))?;
+        let pair =
+            engine.enter_and_run(|stack, changes| changes.add_mux(stack, Adapter(mux).into()))?;
         Ok(Self(
             Arc::new(MuxHandle {
                 engine: engine.clone(),
@@ -78,10 +80,7 @@ impl<M: Multiplexor> Mux<M> {
     pub fn with<R>(&self, f: impl FnOnce(&mut M) -> R) -> Result<R> {
         let result = self.engine().enter_and_run(|stack, _| {
             stack.call(self.0.pair.read(), |module, _| {
-                (module as &mut dyn Any)
-                    .downcast_mut()
-                    .map(Adapter::inner)
-                    .map(f)
+                downcast_stage(module).map(f)
             })
         })?;
         (result.flatten())

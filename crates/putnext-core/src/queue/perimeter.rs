@@ -11,7 +11,9 @@ use std::sync::{Arc, RwLock, TryLockError, TryLockResult};
 
 use super::Queue;
 use crate::stack::Member;
-use crate::vocabulary::{Error, Exclusion, Module, Perimeter, Result, short_type_name};
+use crate::vocabulary::{
+    Error, Exclusion, Module, Perimeter, Result, downcast_stage, short_type_name,
+};
 
 /// State for all instances of a module, of which only one runs at a time.
 ///
@@ -152,14 +154,14 @@ impl<T> OuterPerimeter<T> {
         unshared(self.0.state.try_write())
     }
 
-    /// Has `writer` called with the module, `q` and the state, after this procedure has returned
-    /// and when no other instance is running (Q50).
+    /// Has `writer` called with the module or multiplexor, `q` and the state, after this procedure
+    /// has returned and when no other instance is running (Q50).
     ///
     /// Writers run in order, and nothing else reaches this instance until they have. One is dropped
     /// unused if the module leaves or fails first. It is an error if the module did not declare
     /// this perimeter. The classic `PERIM_INNER` needs no call: `&mut self` is always exclusive.
     #[doc(alias = "qwriter", alias = "PERIM_OUTER", alias = "PERIM_INNER")]
-    pub fn write<M: Module>(
+    pub fn write<M: Any>(
         &self,
         q: &mut Queue,
         writer: impl FnOnce(&mut M, &mut Queue, &mut T) + Send + 'static,
@@ -170,7 +172,7 @@ impl<T> OuterPerimeter<T> {
         self.0.member(q)?;
         let state = self.0.state.clone();
         let call = move |module: &mut dyn Module, q: &mut Queue| {
-            let Some(module) = (module as &mut dyn Any).downcast_mut() else {
+            let Some(module) = downcast_stage(module) else {
                 let text = format!("a writer wants a module of type {}", short_type_name::<M>());
                 return q.fail(Error::misuse(text));
             };

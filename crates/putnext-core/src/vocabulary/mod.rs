@@ -35,6 +35,7 @@ pub use modes::{ControlMode, Modes, ReadMode, ReadStep};
 pub(crate) use module::short_type_name;
 pub use module::{Demand, End, Module, Side};
 pub use multiplexor::Multiplexor;
+pub(crate) use multiplexor::{Adapter, downcast_stage};
 pub use options::Options;
 pub(crate) use options::Settings;
 pub(crate) use perimeter::Exclusion;

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::borrow::Cow;
 use std::task::Poll;
 
-use super::{End, Message, Perimeter, Result, TimerId, short_type_name};
+use super::{End, Message, Module, Perimeter, Result, TimerId, short_type_name};
 use crate::Queue;
 
 /// A driver for any number of upper streams, its *channels*, that sits on top of any number of
@@ -13,7 +13,7 @@ use crate::Queue;
 /// It has a pair of queues on each. It keeps their [ids](Queue::id) and reaches them with
 /// [`Queue::at`]. Flow control and flushing do not cross it by themselves (H52): it tests for room
 /// where a message is to go, and when that queue's service procedure runs, it enables those that
-/// it held up. All else is as for a [`Module`](crate::Module).
+/// it held up. All else is as for a [`Module`].
 #[doc(alias = "st_muxrinit", alias = "st_muxwinit")]
 #[allow(unused_variables)]
 pub trait Multiplexor: Any + Send {
@@ -88,5 +88,17 @@ pub trait Multiplexor: Any + Send {
     /// [`Mux::with`]: https://docs.rs/putnext/latest/putnext/struct.Mux.html#method.with
     fn perimeter(&self) -> Option<Perimeter> {
         None
+    }
+}
+
+/// A multiplexor in the form of a module, which is all that the engine can call.
+pub(crate) struct Adapter<M>(pub M);
+
+/// The user's own type behind a stage, whether that is a module or a multiplexor.
+pub(crate) fn downcast_stage<M: Any>(module: &mut dyn Module) -> Option<&mut M> {
+    let module = module as &mut dyn Any;
+    match module.is::<M>() {
+        true => module.downcast_mut(),
+        false => module.downcast_mut().map(|Adapter(mux)| mux),
     }
 }

@@ -534,3 +534,44 @@ async fn multiplexors_in_different_engines_share_a_perimeter() {
         assert_eq!(channel.recv().await.unwrap().unwrap(), [number]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_multiplexor_writes_to_its_outer_perimeter() {
+    /// Answers with how many messages it has had, and how many all of its kind have.
+    struct Counter(OuterPerimeter<u8>, u8);
+
+    impl putnext::Multiplexor for Counter {
+        type Address = ();
+
+        fn perimeter(&self) -> Option<Perimeter> {
+            Some(self.0.perimeter())
+        }
+
+        fn open(&mut self, _: &mut Queue, (): &()) -> Poll<Result<()>> {
+            Poll::Ready(Ok(()))
+        }
+
+        fn link(&mut self, _: &mut Queue) -> Poll<Result<()>> {
+            Poll::Ready(Ok(()))
+        }
+
+        fn upper_put(&mut self, q: &mut Queue, _: Message) {
+            let count = |mux: &mut Self, q: &mut Queue, in_all: &mut u8| {
+                mux.1 += 1;
+                *in_all += 1;
+                q.reply([mux.1, *in_all].into());
+            };
+            self.0.write(q, count).unwrap();
+        }
+
+        fn lower_put(&mut self, _: &mut Queue, _: Message) {}
+    }
+
+    let count = OuterPerimeter::new(0);
+    for number in 1..=2 {
+        let mux = putnext::Mux::new(&putnext::Engine::new(), Counter(count.clone(), 0));
+        let channel = mux.open(()).await.unwrap();
+        channel.send("next").await.unwrap();
+        assert_eq!(channel.recv().await.unwrap().unwrap(), [1, number]);
+    }
+}

@@ -6,19 +6,9 @@ use std::task::Poll;
 
 use crate::queue::Queue;
 use crate::stack::Role;
-use crate::vocabulary::{End, Message, Module, Multiplexor, Perimeter, Result, Side, TimerId};
-
-pub(crate) struct Adapter<M>(M);
-
-impl<M> Adapter<M> {
-    pub(crate) fn new(mux: M) -> Self {
-        Self(mux)
-    }
-
-    pub(crate) fn inner(&mut self) -> &mut M {
-        &mut self.0
-    }
-}
+use crate::vocabulary::{
+    Adapter, End, Message, Module, Multiplexor, Perimeter, Result, Side, TimerId,
+};
 
 fn is_lower(q: &mut Queue) -> bool {
     let (stack, q) = q.parts();

@@ -9,8 +9,6 @@ use std::any::Any;
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-pub(crate) use adapter::Adapter;
-
 use super::{Change, Changes, Pop};
 use crate::head::StreamHead;
 use crate::stack::{Occupant, Owner, Post, Role, Stack, discard};

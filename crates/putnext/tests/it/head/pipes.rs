@@ -1,6 +1,8 @@
+use std::task::Poll;
+
 use putnext::driver::Echo;
 use putnext::modules::Lines;
-use putnext::{Engine, ErrorKind, Flush, Options, Stream};
+use putnext::{Engine, ErrorKind, Flush, Message, Module, Options, Queue, Stream};
 
 use super::stalls;
 use crate::support::{next, rest};
@@ -52,6 +54,35 @@ async fn a_flush_swaps_sides_where_the_ends_meet() {
         a.discard(flush).unwrap();
         assert_eq!([a, b].map(|end| end.unread().messages), left, "{flush:?}");
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_module_that_swaps_flushes_is_left_to_do_so() {
+    // H47
+    struct Swapper;
+
+    impl Module for Swapper {
+        fn open(&mut self, q: &mut Queue) -> Poll<putnext::Result<()>> {
+            q.set_swaps_flushes();
+            Poll::Ready(Ok(()))
+        }
+
+        fn read_put(&mut self, q: &mut Queue, msg: Message) {
+            self.write_put(q, msg);
+        }
+
+        fn write_put(&mut self, q: &mut Queue, msg: Message) {
+            let swapped = Flush::of(&msg).map(|flush| flush.swapped().to_message(msg.flags()));
+            q.put_next(swapped.unwrap_or(msg));
+        }
+    }
+
+    let (a, b) = Stream::pipe();
+    a.push(Swapper).await.unwrap();
+    a.send("to b").await.unwrap();
+    b.send("to a").await.unwrap();
+    a.discard(Flush::WRITE).unwrap();
+    assert_eq!([a, b].map(|end| end.unread().messages), [1, 0]);
 }
 
 #[tokio::test(start_paused = true)]
