@@ -365,6 +365,12 @@ impl Queue<'_> {
         self.stack[self.ix.pair()].lifecycle() == Lifecycle::Popping
     }
 
+    /// The end of this direction, if that has arrived. A module can see it here while it still
+    /// waits behind the messages on the queue.
+    pub fn arrived_end(&self) -> Option<End> {
+        self.link().end()
+    }
+
     /// Whether the whole stream is being closed, so that nobody will read its input.
     pub fn is_closing(&self) -> bool {
         self.stack.stream(self.ix).is_closing()

@@ -80,7 +80,8 @@ pub enum Clients {
     /// Each message sent is a request. They go one at a time, and the next message of input is the
     /// reply, for that client alone. A request with no reply [in time](Share::reply_time) is a fault
     /// on that client's stream, and fails its [`AwaitReply`]. A client that has ended its output
-    /// gets the end of input after its last reply.
+    /// gets the end of input after its last reply. One that is [aborted](crate::Stream::abort) with
+    /// an I/O error, as by a relay whose caller has reset, fails, and no more of its requests go.
     Ask,
 }
 

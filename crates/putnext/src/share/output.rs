@@ -4,7 +4,7 @@ use super::input::has_room;
 use super::{Clients, Line, Share, enable};
 use crate::modules::AwaitReply;
 use crate::mux::{LOOK_AGAIN, unwritten_below};
-use crate::{IoctlCall, Kind, Message, Queue, RawIoctl, Side};
+use crate::{End, Error, ErrorKind, IoctlCall, Kind, Message, Queue, RawIoctl, Side};
 
 /// The most ioctls whose senders are remembered. One that is never answered is forgotten in the end.
 const IOCTLS: usize = 4096;
@@ -76,6 +76,12 @@ impl Share {
         let channel = self.channels.get_mut(&tag)?;
         let mut up = q.at(channel.queue)?;
         channel.has_output = false;
+        let is_gone = |end: End| end.error().is_some_and(|why| why.kind() == ErrorKind::Io);
+        if self.clients == Clients::Ask && up.other().arrived_end().is_some_and(is_gone) {
+            let text = "its caller has gone, so the requests that were waiting are not sent";
+            self.cut_off(q, tag, Error::new(ErrorKind::Closed, text));
+            return None;
+        }
         // One that does not read its replies asks no more, unless it is past reading them.
         let is_deaf = !has_room(&mut up, 0) && !up.snapshot().ended && !up.is_closing();
         if self.clients == Clients::Ask && is_deaf {

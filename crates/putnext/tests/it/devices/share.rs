@@ -197,6 +197,24 @@ async fn each_asker_gets_its_own_reply_and_a_late_one_goes_to_nobody() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn waiting_requests_go_unless_their_caller_has_reset() {
+    let reset = std::io::Error::from(std::io::ErrorKind::ConnectionReset).into();
+    let half_a_frame = putnext::Error::new(ErrorKind::Truncated, "cut short");
+    for (why, next_request, lost) in [(reset, "a2\n", 4), (half_a_frame, "b1\n", 0)] {
+        let (mux, device) = shared(Share::new(Clients::Ask)).await;
+        let (a, b) = (mux.open(()).await.unwrap(), mux.open(()).await.unwrap());
+        for (client, request) in [(&a, "a1"), (&b, "b1"), (&b, "b2"), (&a, "a2")] {
+            client.send(request).await.unwrap();
+        }
+        b.abort(why).unwrap();
+        assert_eq!(text(&device).await, "a1\n");
+        say(&device, "A1\n").await;
+        assert_eq!(text(&device).await, next_request);
+        assert_eq!(b.snapshot().undelivered, lost);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_ioctl_reaches_the_shared_port_and_its_reply_only_the_asker() {
     let (engine, mock) = (Engine::new(), MockPort::default());
     let (port, _device) = mock.open(&engine).await;
