@@ -5,7 +5,8 @@ use core::time::Duration;
 use std::time::Instant;
 
 use self::park::block_on;
-use crate::read::{Read, Style};
+use crate::mode::Style;
+use crate::read::Read;
 use crate::ring::Ring;
 use crate::small::Attempt;
 use crate::supply::Caller;

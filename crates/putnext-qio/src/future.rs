@@ -4,7 +4,8 @@ use core::fmt;
 use core::pin::Pin;
 use core::task::{Context, Poll};
 
-use crate::read::{self, Style};
+use crate::mode::Style;
+use crate::read;
 use crate::turn::{self, Order};
 use crate::{Error, Message, Queue, Refused, WriteError};
 

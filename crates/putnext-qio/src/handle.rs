@@ -3,7 +3,8 @@
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 use core::task::{Context, Poll, Waker, ready};
 
-use crate::read::{Outcome, Read, Style};
+use crate::mode::Style;
+use crate::read::{Outcome, Read};
 use crate::turn::{Order, Write};
 use crate::waiters::Slot;
 use crate::{Error, MAX_BLOCK, Message, Mode, Queue, Reason};

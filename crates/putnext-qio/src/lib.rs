@@ -71,6 +71,7 @@ mod handle;
 #[cfg(feature = "std")]
 mod io;
 mod lock;
+mod mode;
 mod queue;
 mod read;
 mod ring;
@@ -82,9 +83,10 @@ mod turn;
 mod waiters;
 mod write;
 
-pub use builder::{Builder, Mode};
+pub use builder::Builder;
 pub use error::{Error, Reason, Refused, WriteError};
 pub use handle::{Reader, Writer, pipe};
+pub use mode::Mode;
 pub use putnext_msg::{Message, MessageList, Quota};
 pub use queue::{Queue, Stats};
 

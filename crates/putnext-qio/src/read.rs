@@ -2,6 +2,7 @@
 
 use core::task::{Poll, Waker};
 
+use crate::mode::Style;
 use crate::small::Attempt;
 use crate::state::{Effects, Front, State};
 use crate::store::PACK_MAX;
@@ -102,14 +103,6 @@ impl Queue {
 
 /// `None` is end of file.
 pub(crate) type Outcome<T> = Poll<Result<Option<T>, Error>>;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Style {
-    /// Never kicks, and sees no hang-up.
-    Try,
-    /// A thread's or a task's.
-    Wait,
-}
 
 /// A read, which leaves no trace but its waker until it succeeds.
 pub(crate) struct Read<'a> {

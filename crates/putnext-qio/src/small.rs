@@ -1,7 +1,7 @@
 //! The commonest reads, which need only the readers' lock: of a small block whose going frees and
 //! wakes nothing, and of an empty queue.
 
-use crate::read::Style;
+use crate::mode::Style;
 use crate::ring::Ring;
 use crate::state::Front;
 use crate::store::{Size, TRAILER};

@@ -124,27 +124,10 @@ impl YamuxSession {
             _ => self.lower.close().await,
         }
     }
-}
 
-#[cfg(feature = "stack")]
-impl crate::stack::Session for YamuxSession {
-    async fn open(&self, options: Options) -> Result<Stream> {
-        self.open_with(options).await
-    }
-
-    async fn accept(&self, options: Options) -> Result<Option<Stream>> {
-        self.accept_with(options).await
-    }
-
-    fn is_alive(&self) -> bool {
-        self.is_alive()
-    }
-
-    fn is_full(&self) -> bool {
+    /// Whether the next channel would be better off in another session.
+    #[cfg(feature = "stack")]
+    pub(crate) fn is_full(&self) -> bool {
         self.mux.with(|yamux| yamux.is_full()).unwrap_or(false)
-    }
-
-    async fn close(&self) -> Result<()> {
-        self.close().await
     }
 }

@@ -5,7 +5,6 @@ mod drivers;
 mod faults;
 mod headers;
 mod holding;
-mod layers;
 mod loading;
 mod misuse;
 mod modules;

@@ -14,7 +14,6 @@ mod endings;
 mod figures;
 mod help;
 mod kernel;
-mod layers;
 mod listeners;
 mod logs;
 mod memory;

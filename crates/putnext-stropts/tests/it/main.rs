@@ -4,5 +4,4 @@
 
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
-mod layers;
 mod stropts;

@@ -1,8 +1,8 @@
 //! `yamux`.
 
-use crate::YamuxSession;
 use crate::modules::Yamux;
-use crate::stack::{Args, Entry, Layer, Opt, Registry, UsageError};
+use crate::stack::{Args, Entry, Layer, Opt, Registry, Session, UsageError};
+use crate::{Options, Result, Stream, YamuxSession};
 
 pub(super) fn register(registry: &mut Registry) {
     let entry = Entry::module("yamux", "Carries many connections over one", check)
@@ -67,4 +67,26 @@ fn check(args: &Args) -> Result<Layer, UsageError> {
         YamuxSession::start(&lower, yamux.keepalive(keepalive)).await
     });
     Ok(layer.reversed(accepts != args.is_listening()))
+}
+
+impl Session for YamuxSession {
+    async fn open(&self, options: Options) -> Result<Stream> {
+        self.open_with(options).await
+    }
+
+    async fn accept(&self, options: Options) -> Result<Option<Stream>> {
+        self.accept_with(options).await
+    }
+
+    fn is_alive(&self) -> bool {
+        self.is_alive()
+    }
+
+    fn is_full(&self) -> bool {
+        self.is_full()
+    }
+
+    async fn close(&self) -> Result<()> {
+        self.close().await
+    }
 }
