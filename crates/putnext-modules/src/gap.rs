@@ -30,7 +30,7 @@ const LEAST_HEARD: Duration = Duration::from_millis(20);
 pub struct Gap {
     /// The silence that ends a frame of input.
     time: Duration,
-    /// The one that the peer needs, which may be shorter.
+    /// The silence that the peer needs after a frame of output, which may be shorter.
     peers_time: Duration,
     byte_time: Duration,
     speed: Speed,
@@ -45,7 +45,7 @@ enum Speed {
     Ignored,
     Given,
     Unasked,
-    /// As the module opens.
+    /// The port has been asked, and the module's open waits for its answer.
     Asking(Arc<SentIoctl<GetCharacterTime>>),
     Known(Option<Arc<SentIoctl<GetCharacterTime>>>),
     Unknown,

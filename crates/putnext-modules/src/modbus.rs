@@ -36,7 +36,7 @@ pub struct Modbus {
     /// Output has not ended.
     can_reply: bool,
     reply_time: Duration,
-    /// Of the last request, whoever made it.
+    /// The number of the last request, whichever end made it.
     transaction: u16,
     /// The request that a server has passed on, and that has not been answered.
     open: Option<Request>,

@@ -36,7 +36,7 @@ use crate::{Engine, Error, ErrorKind, Options, Result, Stage, Stream};
 pub struct Devices {
     options: Options,
     engine: Option<Engine>,
-    drivers: Mutex<HashMap<String, Driver>>,
+    drivers: Mutex<HashMap<String, NamedDriver>>,
 }
 
 type MakeDriver = Arc<dyn Fn(u32) -> Result<Stage> + Send + Sync>;
@@ -44,7 +44,7 @@ type MakeModule = Arc<dyn Fn() -> Stage + Send + Sync>;
 /// Locked while the minor is being opened, so that nobody shares a half-built stream (H4).
 type Slot = Arc<tokio::sync::Mutex<Option<WeakHead>>>;
 
-struct Driver {
+struct NamedDriver {
     make: MakeDriver,
     autopush: Autopush<MakeModule>,
     minors: HashMap<u32, Slot>,
@@ -77,7 +77,7 @@ impl Devices {
             let text = format!("there is already a driver named {name:?}");
             return Err(Error::new(ErrorKind::Misuse, text));
         }
-        let driver = Driver {
+        let driver = NamedDriver {
             make: Arc::new(move |minor| make(minor).map(Into::into)),
             autopush: Autopush::default(),
             minors: HashMap::new(),
@@ -125,7 +125,7 @@ impl Devices {
     /// [`open`](Self::open).
     #[doc(alias = "CLONEOPEN")]
     pub async fn open_clone(&self, name: &str) -> Result<(Stream, u32)> {
-        let (minor, slot) = self.with(name, Driver::unused)?;
+        let (minor, slot) = self.with(name, NamedDriver::unused)?;
         Ok((self.first_open(name, minor, slot).await?, minor))
     }
 
@@ -152,17 +152,17 @@ impl Devices {
         Ok(stream)
     }
 
-    fn with<R>(&self, name: &str, call: impl FnOnce(&mut Driver) -> R) -> Result<R> {
+    fn with<R>(&self, name: &str, call: impl FnOnce(&mut NamedDriver) -> R) -> Result<R> {
         let missing = || Error::new(ErrorKind::NotFound, format!("no driver is named {name:?}"));
         self.lock().get_mut(name).map(call).ok_or_else(missing)
     }
 
-    fn lock(&self) -> MutexGuard<'_, HashMap<String, Driver>> {
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, NamedDriver>> {
         self.drivers.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Driver {
+impl NamedDriver {
     fn slot(&mut self, minor: u32) -> Slot {
         // Forgetting the unused minors only when the map would grow keeps an open's cost constant.
         if self.minors.len() == self.minors.capacity() {

@@ -263,7 +263,7 @@ impl Driver {
     }
 }
 
-/// Q44.
+/// Refuses the combinations of perimeter flags that a kernel would (Q44).
 fn check_flags(flags: c_int) -> Result<(), String> {
     let has = |flag| flags & flag == flag;
     Err(if !has(abi::D_MP) {

@@ -217,7 +217,7 @@ impl View {
         }
     }
 
-    /// As C has them, and as we last saw them.
+    /// The queue's limits as C has them now, and as they were when we last looked.
     #[inline(always)]
     fn limits(&self) -> [Limits; 2] {
         [self.c.q_minpsz.get(), self.seen.get().0]

@@ -230,7 +230,7 @@ pub(super) fn qsize(host: &'static Host, view: &View) -> c_int {
     count.map_or(0, |count| count.try_into().unwrap_or(c_int::MAX))
 }
 
-/// Q25.
+/// Reads one field of a queue, or of one of its bands (Q25).
 pub(super) fn strqget(
     host: &'static Host,
     view: &View,
@@ -319,7 +319,7 @@ pub(super) fn freeze(host: &'static Host, on: c_int) {
     }
 }
 
-/// Q50.
+/// Has `writer` called with the message once the perimeter can be entered alone (Q50).
 pub(super) fn qwriter(host: &'static Host, view: &View, mp: Mblk, writer: Put, perimeter: c_int) {
     let unit = view.pair().unit.get().filter(|_| perimeter == PERIM_OUTER);
     if unit.is_some_and(|unit| unit.flags & D_MTOUTPERIM == 0) {

@@ -57,7 +57,7 @@ pub(crate) fn open(q: &mut Queue, unit: &'static Unit, opening: &Opening) -> Pol
     }
 }
 
-/// H4.
+/// Calls the open procedure again, for a further open of a stream that is open already (H4).
 pub(crate) fn reopen(q: &mut Queue, unit: &'static Unit) -> Poll<Result<()>> {
     let pair = ViewPair::of(q);
     Poll::Ready(match ready!(call(q, pair, unit.upper[0].qi_qopen, true))? {
@@ -110,7 +110,7 @@ fn put_slowly(q: &mut Queue, pair: &ViewPair, mut msg: Message) {
     }
 }
 
-/// Q53, Q54.
+/// Passes a message round a pair that is off: before `qprocson`, or after `qprocsoff` (Q53, Q54).
 #[inline(never)]
 pub(crate) fn bypass(q: &mut Queue, msg: Message) {
     q.put_next(msg);

@@ -39,7 +39,7 @@ struct Source<'a> {
 
 /// Options that have been found to be good, and their parser.
 #[derive(Clone)]
-struct Options(Command, Vec<String>);
+struct CheckedArgs(Command, Vec<String>);
 
 impl File {
     /// The error starts with the path and the line.
@@ -55,8 +55,10 @@ impl Source<'_> {
         let table = DeTable::parse(self.text).map_err(|error| {
             self.mistake(error.span().unwrap_or_default(), error.message().trim_end())
         })?;
-        let (mut process, mut defaults) =
-            (Options::of::<ProcessArgs>(), Options::of::<RelayArgs>());
+        let (mut process, mut defaults) = (
+            CheckedArgs::of::<ProcessArgs>(),
+            CheckedArgs::of::<RelayArgs>(),
+        );
         let (mut load, mut tables) = (Vec::new(), &[][..]);
         for (key, value) in table.get_ref() {
             let refuse = |why: &str| Err(self.mistake(key.span(), format!("`{key}` {why}")));
@@ -101,11 +103,11 @@ impl Source<'_> {
         })
     }
 
-    fn relay(&self, table: &Value, mut options: Options) -> Result<RelayTable, String> {
+    fn relay(&self, table: &Value, mut options: CheckedArgs) -> Result<RelayTable, String> {
         let DeValue::Table(keys) = table.get_ref() else {
             return Err(self.mistake(table.span(), "a relay is a table: write [[relay]]"));
         };
-        let of_process = Options::of::<ProcessArgs>();
+        let of_process = CheckedArgs::of::<ProcessArgs>();
         for (key, value) in keys {
             match &**key.get_ref() {
                 "name" | "left" | "right" => {}
@@ -141,7 +143,7 @@ impl Source<'_> {
 
     fn add(
         &self,
-        options: &mut Options,
+        options: &mut CheckedArgs,
         key: &str,
         span: Range<usize>,
         value: &Value,
@@ -197,7 +199,7 @@ impl Source<'_> {
     }
 }
 
-impl Options {
+impl CheckedArgs {
     fn of<A: Args>() -> Self {
         let command = A::augment_args(Command::new("putnext")).no_binary_name(true);
         let command = command.disable_help_flag(true).args_override_self(true);
@@ -226,7 +228,7 @@ fn each<'a, 'b>(value: &'a Value<'b>) -> &'a [Value<'b>] {
 
 fn unknown(key: &str) -> String {
     let others = ["relay", "name", "left", "right", "load"];
-    let all = ProcessArgs::augment_args(Options::of::<RelayArgs>().0);
+    let all = ProcessArgs::augment_args(CheckedArgs::of::<RelayArgs>().0);
     let all = all.args(others.map(|key| clap::Arg::new(format!("key {key}")).long(key)));
     let error = all.try_get_matches_from([format!("--{key}")]).err();
     let near = error.and_then(|error| Some(error.get(ContextKind::SuggestedArg)?.to_string()));

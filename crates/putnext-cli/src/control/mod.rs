@@ -16,7 +16,7 @@ use crate::view;
 pub(crate) enum Reply {
     Listing(Listing),
     Done,
-    /// It was done, at this cost.
+    /// A forced pop was done, and this says what it lost.
     Forced(String),
     Failed(String),
     /// The request itself is wrong, and these lines say how.
@@ -28,7 +28,7 @@ pub(crate) struct Listing {
     /// How many connections are open, whether listed or not.
     pub open: usize,
     pub connections: Vec<view::Connection>,
-    /// It is empty but under `serve`.
+    /// Only `serve` has named relays to list.
     #[serde(default)]
     pub relays: Vec<view::Relay>,
 }

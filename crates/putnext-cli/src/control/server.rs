@@ -112,7 +112,7 @@ fn listing(roster: &Roster, most: usize, wanted: u64) -> Listing {
         let name = Some(relay.name()).filter(|name| !name.is_empty());
         let own = relay.open();
         open += own.len();
-        // They have no queues for `top` to draw.
+        // Callers that wait for a turn have no queues for `top` to draw.
         let turns = relay.pairs.iter().flat_map(|pair| &pair.turns);
         let waiting = turns
             .filter(|_| most == usize::MAX)

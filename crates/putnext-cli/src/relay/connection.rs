@@ -62,7 +62,7 @@ impl Connection {
         &self.streams[side as usize]
     }
 
-    /// It as it is now, for `ctl` and the like.
+    /// The connection as it is now, for `ctl` and the like.
     pub(crate) fn view(&self) -> view::Connection {
         view::Connection {
             id: self.id,

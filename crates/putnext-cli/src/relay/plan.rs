@@ -32,7 +32,7 @@ pub(crate) struct Context {
 
 /// A relay that has yet to start.
 pub(crate) struct Plan {
-    /// It is empty but under `serve`.
+    /// The relay's name, which is empty unless the command is `serve`.
     pub name: Arc<str>,
     pub args: RelayArgs,
     /// Left, right, and then that of each `--route`.

@@ -75,7 +75,7 @@ impl Relay {
         }
     }
 
-    /// It is empty but under `serve`.
+    /// The relay's name, which is empty unless the command is `serve`.
     pub(crate) fn name(&self) -> &str {
         &self.log.relay
     }
@@ -115,7 +115,7 @@ impl Relay {
         self.pairs[0].profile(side)
     }
 
-    /// Those of every pair.
+    /// The profiles of both sides, and of every route's stack.
     pub(crate) fn profiles(&self) -> impl Iterator<Item = &Profile> {
         self.pairs.iter().flat_map(|pair| &pair.profiles)
     }

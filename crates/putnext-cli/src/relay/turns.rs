@@ -67,7 +67,7 @@ impl Turns {
         self.turn.clone().acquire_owned().await.ok()
     }
 
-    /// Those that wait, as `ctl` lists them.
+    /// The callers that wait, as `ctl` lists them.
     pub(crate) fn waiting(&self) -> Vec<view::Connection> {
         let waiting = lock(&self.waiting).clone();
         let view = |(id, waiter): (u64, Waiter)| {

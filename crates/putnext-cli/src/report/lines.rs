@@ -23,7 +23,7 @@ pub(crate) enum Style {
     Json,
 }
 
-/// It must come before anything is said.
+/// Installs the subscriber. Nothing that is logged before this is shown.
 pub(crate) fn start() {
     // A program that embeds the command may have its own, which then gets the events.
     _ = tracing::subscriber::set_global_default(Lines);

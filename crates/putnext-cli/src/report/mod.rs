@@ -147,7 +147,7 @@ pub(crate) fn has_room(urgency: Urgency) -> bool {
             warnings.left_out[usize::from(urgency != Urgency::Rationed)] += 1;
             warnings.left_out_in_all += 1;
         }
-        // Or there would be a count of warnings between every two of them.
+        // A routine line does not bring out the count of warnings, or each would be followed by one.
         (true, Urgency::Routine) if warnings.left_out[1] == 0 => {}
         (true, _) => warnings.give_count(),
     }

@@ -20,7 +20,7 @@ const TLV_CRC32C: u8 = 3;
 pub struct ProxyHeader {
     version: ProxyVersion,
     addresses: Option<[SocketAddr; 2]>,
-    /// As on the wire, and known to add up.
+    /// The extra fields as they were on the wire. Their lengths have been checked.
     tlvs: Vec<u8>,
 }
 

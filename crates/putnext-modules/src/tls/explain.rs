@@ -12,7 +12,7 @@ const TRUST_IT: &str = "give that very certificate as `ca`, or its fingerprint a
 /// Our own reasons to refuse a certificate. Each reads on from "the peer's certificate".
 #[derive(Debug)]
 pub(super) enum Refusal {
-    /// It has this fingerprint instead.
+    /// The certificate is not the pinned one, and has this fingerprint.
     NotPinned(Vec<u8>),
     KeyNotProved,
 }

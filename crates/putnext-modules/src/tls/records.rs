@@ -5,7 +5,7 @@ use putnext_core::{Error, Message, Result};
 const HEADER: usize = 5;
 /// The most in a record of TLS 1.2. rustls applies the lower limit of TLS 1.3.
 const MAX_BODY: usize = (1 << 14) + 2048;
-/// From change_cipher_spec to application_data.
+/// The types of record, from change_cipher_spec to application_data.
 const CONTENT_TYPES: std::ops::RangeInclusive<u8> = 20..=23;
 
 /// Finds whole records. Only one that straddles two blocks is copied.

@@ -277,7 +277,7 @@ impl Call for Write<'_> {
         let len = total(parts)?;
         if let Some(wire) = file.wire() {
             match head.check(access) {
-                // It is linked.
+                // The stream is linked below a multiplexor, so this is no broken pipe.
                 Err(EINVAL) => return Poll::Ready(Err(EINVAL)),
                 Err(errno) => return Poll::Ready(Err(broken_pipe(wire, errno))),
                 Ok(()) => check_far_end(file, refusal)?,

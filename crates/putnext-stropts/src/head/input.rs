@@ -217,7 +217,7 @@ fn is_left(part: &Message, room: Option<usize>) -> bool {
     room.is_none_or(|room| part.len() > room)
 }
 
-/// H24.
+/// What is left of a message after its parts have filled buffers of these sizes (H24).
 fn remainder(msg: Message, room: [Option<usize>; 2]) -> Option<Message> {
     let (kind, band, flags) = (msg.kind(), msg.band(), msg.flags());
     let leave = |part: Option<Message>, room: Option<usize>| {

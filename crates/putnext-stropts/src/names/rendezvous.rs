@@ -26,7 +26,7 @@ const BACKLOG: c_int = 4096;
 pub(crate) enum Request {
     Open,
     Detach,
-    /// For the memory and sockets of a FIFO.
+    /// Asks for the memory and sockets of a FIFO.
     Join,
 }
 

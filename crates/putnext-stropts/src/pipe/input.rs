@@ -469,7 +469,7 @@ impl Queue<'_> {
 }
 
 impl Front {
-    /// H23.
+    /// Works out how much of each part fits the program's buffers (H23).
     fn cut(&self, places: [Place; 2]) -> Taken {
         let record = &self.record;
         let sizes = [

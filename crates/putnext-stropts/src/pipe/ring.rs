@@ -15,7 +15,7 @@ use crate::Result;
 use crate::system::descriptor::Owned;
 use crate::system::real::{self, Raw};
 
-/// It names the layout too.
+/// Marks the memory as a pipe's. Its last character is the version of the layout.
 const MAGIC: u64 = u64::from_le_bytes(*b"putnext1");
 const HEADER: usize = 4096;
 /// Room for the largest message, or for 16,384 plain ones.
@@ -87,7 +87,7 @@ pub(super) struct Record {
     pub bits: u32,
 }
 
-/// It has this part still.
+/// A record has each of these two flags while that part of its message is unread.
 pub(super) const CONTROL: u32 = 1;
 pub(super) const DATA: u32 = 2;
 /// It is passed descriptors, which are in the socket.

@@ -180,7 +180,7 @@ impl Pipe {
         }
     }
 
-    /// H47.
+    /// Empties this end's input, the far end's, or both (H47).
     fn flush(&mut self, q: &mut Queue, flush: Flush) {
         let flush = as_the_head_means(q, flush);
         let port = |side| flush.covers(side).then(|| self.home.for_side(side))?;

@@ -142,7 +142,7 @@ struct Child {
     terminate: mpsc::Sender<()>,
     exit: Option<Result<ExitStatus>>,
     runtime: Handle,
-    /// For reading and for writing.
+    /// For reading and for writing, the wait for the child to exit once it has closed that pipe.
     graces: [Option<Pin<Box<Sleep>>>; 2],
     closing_since: Option<Instant>,
 }

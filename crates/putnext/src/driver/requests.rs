@@ -116,7 +116,7 @@ pub enum Parity {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FlowControl {
-    /// It cannot.
+    /// Neither end can.
     #[default]
     None,
     /// By the RTS and CTS lines.

@@ -138,7 +138,7 @@ impl Keeper {
             _ = lower.abort(failure.clone());
         }
         match lower.close().await {
-            // Those have been counted already.
+            // Dropped frames have been counted on the stream above already.
             Err(fault) if fault.kind() == ErrorKind::DamagedFrame => Ok(()),
             closed => closed,
         }

@@ -246,7 +246,7 @@ impl Multiplexor for Switch {
 
     fn close(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         let was_written = self.lower.take().is_some_and(|lower| lower.was_written);
-        // Only the first counts.
+        // This runs at each call of `close`, but the keeper heeds only the first stop.
         let cut = || {
             End::failed(gap(
                 "the stream was closed before its output had been written",

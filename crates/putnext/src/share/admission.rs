@@ -3,7 +3,7 @@
 use std::task::Poll;
 use std::time::Duration;
 
-use super::{Channel, Clients, Line, Share, Waiter, enable};
+use super::{Channel, Clients, LineUse, Share, Waiter, enable};
 use crate::{End, Error, ErrorKind, Queue, Result, Side};
 
 /// A client that closes and calls again may be heard calling first. It is not refused so soon.
@@ -81,15 +81,15 @@ impl Share {
         }
         if let Some(mut lower) = self.lower.and_then(|id| q.at(id))
             && lower.is_full(0)
-            && matches!(self.line, Line::Free)
+            && matches!(self.line, LineUse::Free)
         {
-            self.line = Line::Stale(lower.set_timer(DISCARD_TIME));
+            self.line = LineUse::Stale(lower.set_timer(DISCARD_TIME));
         }
         if let Some(mut lower) = self.lower.and_then(|id| q.at(id)) {
             lower.flush_data(None);
         }
         match self.line {
-            Line::Stale(_) => Poll::Pending,
+            LineUse::Stale(_) => Poll::Pending,
             _ => Poll::Ready(Ok(())),
         }
     }

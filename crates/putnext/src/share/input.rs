@@ -1,6 +1,6 @@
 //! From the shared stream to the clients.
 
-use super::{Channel, Clients, Line, Share, enable};
+use super::{Channel, Clients, LineUse, Share, enable};
 use crate::mux::{LOOK_AGAIN, unread_below};
 use crate::{End, Error, ErrorKind, Kind, Message, Queue, QueueId, RawIoctl};
 
@@ -124,19 +124,19 @@ impl Share {
     }
 
     fn is_asking(&self, tag: usize) -> bool {
-        matches!(self.line, Line::Asked(asker, _) if asker == tag)
+        matches!(self.line, LineUse::Asked(asker, _) if asker == tag)
     }
 
     /// The next request goes from the service procedure, so that frames which came in one read with
     /// this reply are not taken for its own.
     fn take_reply(&mut self, q: &mut Queue, msg: Message) {
-        match std::mem::replace(&mut self.line, Line::Free) {
-            Line::Free => {}
-            Line::Stale(timer) => {
+        match std::mem::replace(&mut self.line, LineUse::Free) {
+            LineUse::Free => {}
+            LineUse::Stale(timer) => {
                 q.cancel_timer(timer);
-                self.line = Line::Stale(q.set_timer(self.reply_time));
+                self.line = LineUse::Stale(q.set_timer(self.reply_time));
             }
-            Line::Asked(tag, timer) => {
+            LineUse::Asked(tag, timer) => {
                 q.cancel_timer(timer);
                 q.enable();
                 if let Some(mut asker) = self.channels.get(&tag).and_then(|asker| q.at(asker.queue))

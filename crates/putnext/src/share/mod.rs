@@ -45,16 +45,16 @@ pub struct Share {
     reply_time: Duration,
     /// The shared stream's read queue.
     lower: Option<QueueId>,
-    /// Those that have been let in, by the [tag](Queue::tag) on their queues.
+    /// The clients that have been let in, by the [tag](Queue::tag) on their queues.
     channels: BTreeMap<usize, Channel>,
     last_tag: usize,
-    /// Those that are still opening, first come first.
+    /// The clients that are still opening, in the order in which they came.
     waiting: VecDeque<Waiter>,
-    /// Those that have output, in the order of their turns.
+    /// The clients that have output, in the order of their turns.
     senders: VecDeque<usize>,
     /// Who sent each ioctl that has not been answered.
     ioctls: BTreeMap<u32, usize>,
-    line: Line,
+    line: LineUse,
     end: Option<End>,
     write_error: Option<Error>,
     /// Woken when either direction of the shared stream is over.
@@ -89,7 +89,7 @@ pub enum Clients {
 struct Channel {
     /// Its read queue.
     queue: QueueId,
-    /// It is among the senders.
+    /// Its tag is in `senders`, waiting for a turn.
     has_output: bool,
     has_ended: bool,
     /// The end of its output, until that output has been written.
@@ -100,7 +100,7 @@ struct Channel {
     /// Once its input has been stopped, how much it has yet to get of what the shared stream had
     /// read by then.
     owed: Option<usize>,
-    /// The end that follows that.
+    /// The end of its input, which is passed up once nothing more is owed.
     stop: Option<End>,
 }
 
@@ -112,7 +112,7 @@ struct Waiter {
 
 /// What input means just now.
 #[derive(Debug)]
-enum Line {
+enum LineUse {
     Free,
     /// It is the reply to this channel's request, until the timer is due.
     Asked(usize, TimerId),
@@ -150,7 +150,7 @@ impl Share {
             waiting: VecDeque::new(),
             senders: VecDeque::new(),
             ioctls: BTreeMap::new(),
-            line: Line::Free,
+            line: LineUse::Free,
             end: None,
             write_error: None,
             watcher: None,
@@ -242,7 +242,7 @@ impl Multiplexor for Share {
     }
 
     fn unlink(&mut self, q: &mut Queue) -> Poll<Result<()>> {
-        if let Line::Asked(tag, _) = std::mem::replace(&mut self.line, Line::Free) {
+        if let LineUse::Asked(tag, _) = std::mem::replace(&mut self.line, LineUse::Free) {
             self.time_out(q, tag);
         }
         enable(q, self.waiting.front().map(|next| next.queue));
@@ -301,9 +301,9 @@ impl Multiplexor for Share {
 
     fn timer(&mut self, q: &mut Queue, _: TimerId) {
         if self.lower == Some(q.id()) {
-            if let Line::Asked(tag, _) = std::mem::replace(&mut self.line, Line::Free) {
+            if let LineUse::Asked(tag, _) = std::mem::replace(&mut self.line, LineUse::Free) {
                 self.time_out(q, tag);
-                self.line = Line::Stale(q.set_timer(self.reply_time));
+                self.line = LineUse::Stale(q.set_timer(self.reply_time));
             }
             enable(q, self.waiting.front().map(|next| next.queue));
         } else if q.side() == Side::Read {

@@ -1,7 +1,7 @@
 //! From the clients to the shared stream.
 
 use super::input::has_room;
-use super::{Clients, Line, Share, enable};
+use super::{Clients, LineUse, Share, enable};
 use crate::modules::AwaitReply;
 use crate::mux::{LOOK_AGAIN, unwritten_below};
 use crate::{End, Error, ErrorKind, IoctlCall, Kind, Message, Queue, RawIoctl, Side};
@@ -54,7 +54,7 @@ impl Share {
     /// Writes a message from each sender in turn. `q` is the shared stream's write queue.
     pub(super) fn gather(&mut self, q: &mut Queue) {
         while q.write_error().is_none()
-            && matches!(self.line, Line::Free)
+            && matches!(self.line, LineUse::Free)
             && !self.senders.is_empty()
             && q.can_put_next()
             && let Some(tag) = self.senders.pop_front()
@@ -82,7 +82,7 @@ impl Share {
             self.cut_off(q, tag, Error::new(ErrorKind::Closed, text));
             return None;
         }
-        // One that does not read its replies asks no more, unless it is past reading them.
+        // A client that is not reading its replies loses its turn, unless its input is over.
         let is_deaf = !has_room(&mut up, 0) && !up.snapshot().ended && !up.is_closing();
         if self.clients == Clients::Ask && is_deaf {
             return None;
@@ -106,7 +106,7 @@ impl Share {
             }
             (Err(request), Some(channel)) if self.clients == Clients::Ask => {
                 channel.timed_out = false;
-                self.line = Line::Asked(tag, q.other().set_timer(self.reply_time));
+                self.line = LineUse::Asked(tag, q.other().set_timer(self.reply_time));
                 q.put_next(request);
             }
             (Err(msg), _) => q.put_next(msg),

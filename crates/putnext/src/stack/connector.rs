@@ -28,7 +28,7 @@ pub struct Connector {
 
 enum Foot {
     Driver(String, Connect),
-    Channel(Box<Shared>),
+    Channel(Box<SharedSessions>),
     Retry(Arc<Connector>, Retry),
     Client(Box<Sharing>),
     Offered(Box<Offers>),
@@ -37,7 +37,7 @@ enum Foot {
 type Sessions = Vec<(Arc<dyn AnySession>, Stream)>;
 
 /// The sessions that connections share. One is started when none is alive and has room.
-struct Shared {
+struct SharedSessions {
     lower: Connector,
     start: Start,
     engine: Engine,
@@ -115,7 +115,7 @@ impl Connector {
     }
 
     /// Waits until a shared stack that cannot be opened again, such as `stdin`, has ended or failed.
-    /// For any other, that is for ever.
+    /// For any other stack, this never finishes.
     pub async fn ended(&self) {
         match &self.foot {
             Foot::Client(sharing) => sharing.over().await,
@@ -220,7 +220,7 @@ impl Connector {
             notice: self.notice.take(),
             modules: tier.modules,
             leftover: Leftover::default(),
-            foot: Foot::Channel(Box::new(Shared {
+            foot: Foot::Channel(Box::new(SharedSessions {
                 engine: self.engine().cloned().unwrap_or_default(),
                 lower: self,
                 start: tier.start,
@@ -233,7 +233,7 @@ impl Connector {
     }
 }
 
-impl Shared {
+impl SharedSessions {
     async fn close(&self) -> Result<()> {
         let mut outcome = Ok(());
         for (session, lower) in self.current.lock().await.drain(..) {
@@ -246,7 +246,7 @@ impl Shared {
         outcome
     }
 
-    /// Forgets those that have ended, whose channels had their own say.
+    /// The earlier sessions that have yet to end. A failure of the others has reached their channels.
     async fn retiring(&self) -> MutexGuard<'_, JoinSet<Result<()>>> {
         let mut retiring = self.retiring.lock().await;
         while retiring.try_join_next().is_some() {}

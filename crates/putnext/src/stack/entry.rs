@@ -23,7 +23,7 @@ pub struct Entry {
     pub(super) options: Vec<Opt>,
     examples: Vec<&'static str>,
     pub(super) check: Check,
-    /// It has the stock `retry` option, and the stock `clients`.
+    /// Whether it has the stock `retry` option, and whether it has the stock `clients`.
     pub(super) may_retry: bool,
     pub(super) may_share: bool,
 }
@@ -92,7 +92,7 @@ impl Entry {
 
     /// Adds an option.
     pub fn option(mut self, option: Opt) -> Self {
-        // Those that many entries share stay last.
+        // Help lists the options that many entries share last.
         let is_shared = |opt: &Opt| opt.is_frame_size() || opt.key() == "hiwat";
         let at = self.options.iter().position(is_shared);
         self.options

@@ -75,7 +75,7 @@ impl Stack {
         self.keeping.traits(self.own_traits())
     }
 
-    /// Those of one copy of the stack, whoever shares it.
+    /// The traits of one copy of the stack, whether or not connections share it.
     fn own_traits(&self) -> Traits {
         if !self.steps.iter().any(Step::is_multiplexor) {
             return self.driver.traits;

@@ -320,7 +320,7 @@ pub(super) enum LayerKind {
     Module(Make),
     ForCaller(MakeFor),
     Preamble(Option<Duration>, Talk),
-    /// With whether it is reversed.
+    /// The flag says whether it is [reversed](Layer::reversed).
     Multiplexor(Start, bool),
     Prepare(Box<dyn FnOnce() -> Result<Layer> + Send>),
 }

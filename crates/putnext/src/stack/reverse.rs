@@ -24,7 +24,7 @@ pub(super) struct Dialler {
     pub lower: Connector,
     /// What the peer is called.
     pub peer: String,
-    /// With none, there is one session only.
+    /// The pauses before dialling again. If there are none, it dials only once.
     pub pauses: Option<Pauses>,
     pub log: Log,
 }
@@ -57,7 +57,7 @@ impl Dialler {
                     sessions.gather(lower, &self.peer, &mut started).await
                 };
                 let outcome = outcome.await;
-                // Those that ended earlier have had their say, through their channels.
+                // A failure of an earlier session has been reported through its channels.
                 while retiring.try_join_next().is_some() {}
                 if let Some((session, lower)) = started.take().filter(|_| outcome.is_ok()) {
                     retiring.spawn(retire(session, lower));

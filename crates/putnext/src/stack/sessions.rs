@@ -159,7 +159,7 @@ impl Sessions {
         match (outcome, started) {
             (Some(Ok(())), Some((session, lower))) => {
                 let outcome = retire(session, lower).await;
-                // Only the sessions that it waits for have a say in the listener's close.
+                // A session fails the listener's close only if that close was waiting for it.
                 if self.arrivals.is_closed() {
                     return outcome;
                 }

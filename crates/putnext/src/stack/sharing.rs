@@ -41,7 +41,7 @@ struct Current {
 /// Reports on an open copy, and closes it.
 #[derive(Clone)]
 struct Tender {
-    /// Those of the stack below.
+    /// The traits of the stack that is shared.
     traits: Traits,
     log: Log,
     /// The connector is being closed.

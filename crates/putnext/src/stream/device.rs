@@ -114,7 +114,7 @@ impl Stream {
         self.ioctl(crate::driver::GetPeerAddr).await
     }
 
-    /// `take` is `Head::take_driver` for some type of driver.
+    /// Pops every module, and takes the driver with `take`, which is `Head::take_driver` for its type.
     async fn take_driver<T>(
         &self,
         take: impl Fn(&Head) -> Result<Option<(T, MessageList)>>,

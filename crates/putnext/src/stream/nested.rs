@@ -29,7 +29,10 @@ pub(super) fn on(lower: Stream, options: Options) -> Stream {
 /// A stream, and the way for a task to be its device.
 pub(super) fn open(options: Options) -> (Stream, SharedExchange) {
     let link = SharedExchange::default();
-    (Engine::new().stream(Driver(link.clone()), options), link)
+    (
+        Engine::new().stream(NestedDriver(link.clone()), options),
+        link,
+    )
 }
 
 /// Never locked by the task while it calls the lower stream.
@@ -91,9 +94,9 @@ impl Exchange {
     }
 }
 
-struct Driver(SharedExchange);
+struct NestedDriver(SharedExchange);
 
-impl Module for Driver {
+impl Module for NestedDriver {
     fn name(&self) -> Cow<'static, str> {
         "stream".into()
     }
@@ -122,7 +125,7 @@ impl Module for Driver {
         {
             q.end_next(end);
         }
-        // The one waker stands for both sides.
+        // The task wakes only this queue, whichever side it has news for.
         q.other().enable();
     }
 
@@ -163,7 +166,7 @@ impl Module for Driver {
     }
 }
 
-impl Drop for Driver {
+impl Drop for NestedDriver {
     fn drop(&mut self) {
         let mut exchange = self.0.lock();
         exchange.driver_gone = true;

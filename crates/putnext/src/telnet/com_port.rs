@@ -43,7 +43,7 @@ pub(super) enum Setting {
 }
 
 impl Setting {
-    /// Those that a client can set.
+    /// The settings that a client can change.
     pub(super) const ALL: [Self; 8] = [
         Self::Baud,
         Self::Bits,

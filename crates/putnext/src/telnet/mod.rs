@@ -236,7 +236,7 @@ impl Module for Telnet {
     }
 
     fn read_end(&mut self, q: &mut Queue, end: End) {
-        // No word to go on could come any more.
+        // A peer that had asked for a pause can no longer ask us to resume.
         self.peer.is_suspended = false;
         self.read_end = Some(end);
         q.enable();

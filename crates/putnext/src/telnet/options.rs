@@ -33,13 +33,13 @@ pub(super) enum Stance {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Options {
-    /// Those that we are willing to have on.
+pub(super) struct Negotiation {
+    /// The options that we are willing to have on.
     known: Vec<(Party, u8, Stance)>,
     answers: u16,
 }
 
-impl Options {
+impl Negotiation {
     /// Agrees to an option, if the peer should ask.
     pub(super) fn allow(&mut self, party: Party, option: u8) -> &mut Stance {
         let place = self.place(party, option).unwrap_or_else(|| {

@@ -1,6 +1,6 @@
 //! What a server and a client both know of their peer, and how they speak to it.
 
-use super::options::{COM_PORT, Options, Party, Stance};
+use super::options::{COM_PORT, Negotiation, Party, Stance};
 use super::wire;
 use crate::{Message, Queue, Side};
 
@@ -10,7 +10,7 @@ const UNSENT: usize = 4096;
 #[derive(Debug, Default)]
 pub(super) struct Peer {
     pub rfc2217: bool,
-    pub options: Options,
+    pub options: Negotiation,
     /// The peer has asked for a pause in data.
     pub is_suspended: bool,
     pub has_ended: bool,

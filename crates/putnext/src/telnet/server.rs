@@ -18,7 +18,7 @@ const RING_ENDED: u8 = 4;
 #[derive(Debug)]
 pub(super) struct Server {
     /// What must be done before any more input is looked at.
-    task: Option<Task>,
+    task: Option<Request>,
     /// The port's settings, as last heard.
     line: LineSettings,
     /// This client has begun a break.
@@ -28,7 +28,7 @@ pub(super) struct Server {
 }
 
 #[derive(Debug)]
-enum Task {
+enum Request {
     Set(Setting, LineSettings),
     Setting(Setting, LineSettings, SentIoctl<SetLine>, TimerId),
     Resize(SetWindowSize),
@@ -91,19 +91,19 @@ impl Server {
         if matches!(self.modem.watch, Watch::Due) && q.is_wanted() {
             self.modem.watch = Watch::Asking(SentIoctl::send_up(q, GetModemLines));
         }
-        let is_due = |task: &mut Task| !matches!(task, Task::Setting(..)) && q.is_wanted();
+        let is_due = |task: &mut Request| !matches!(task, Request::Setting(..)) && q.is_wanted();
         match self.task.take_if(is_due) {
-            Some(Task::Set(setting, change)) => {
+            Some(Request::Set(setting, change)) => {
                 let sent = SentIoctl::send_up(q, SetLine(change));
-                self.task = Some(Task::Setting(
+                self.task = Some(Request::Setting(
                     setting,
                     change,
                     sent,
                     q.set_timer(IOCTL_TIME),
                 ));
             }
-            Some(Task::Resize(size)) => _ = SentIoctl::send_up(q, size),
-            Some(Task::Break) => _ = SentIoctl::send_up(q, SendBreak(BREAK_TIME)),
+            Some(Request::Resize(size)) => _ = SentIoctl::send_up(q, size),
+            Some(Request::Break) => _ = SentIoctl::send_up(q, SendBreak(BREAK_TIME)),
             _ => {}
         }
     }
@@ -115,13 +115,13 @@ impl Server {
     }
 
     pub(super) fn hear_break(&mut self) {
-        self.task = Some(Task::Break);
+        self.task = Some(Request::Break);
     }
 
     pub(super) fn hear_window_size(&mut self, size: &[u8]) {
         if let &[w0, w1, h0, h1] = size {
             let (columns, rows) = (u16::from_be_bytes([w0, w1]), u16::from_be_bytes([h0, h1]));
-            self.task = Some(Task::Resize(SetWindowSize { rows, columns }));
+            self.task = Some(Request::Resize(SetWindowSize { rows, columns }));
         }
     }
 
@@ -152,7 +152,9 @@ impl Server {
                 }
                 reply(q, &[buffers]);
             }
-            _ => self.task = Setting::parse(command, value).map(|(what, to)| Task::Set(what, to)),
+            _ => {
+                self.task = Setting::parse(command, value).map(|(what, to)| Request::Set(what, to))
+            }
         }
     }
 
@@ -173,7 +175,9 @@ impl Server {
         msg: Message,
     ) -> Option<Message> {
         match (&self.task, &self.modem.watch) {
-            (Some(Task::Setting(setting, change, sent, timer)), _) if sent.is_answered_by(&msg) => {
+            (Some(Request::Setting(setting, change, sent, timer)), _)
+                if sent.is_answered_by(&msg) =>
+            {
                 let (setting, change) = (*setting, *change);
                 q.cancel_timer(*timer);
                 self.is_breaking = change.breaking.unwrap_or(self.is_breaking);
@@ -188,7 +192,7 @@ impl Server {
                     }
                     Err(error) if setting.is_in(&change) => {
                         q.warn(error);
-                        self.task = Some(Task::Set(setting, LineSettings::default()));
+                        self.task = Some(Request::Set(setting, LineSettings::default()));
                         q.other().enable();
                         return None;
                     }
@@ -212,7 +216,7 @@ impl Server {
     pub(super) fn timer(&mut self, q: &mut Queue, peer: &mut Peer, id: TimerId) {
         match (&self.task, &self.modem.watch) {
             (_, Watch::Waiting(timer)) if *timer == id => self.modem.watch = Watch::Due,
-            (&Some(Task::Setting(setting, _, _, timer)), _) if timer == id => {
+            (&Some(Request::Setting(setting, _, _, timer)), _) if timer == id => {
                 self.report(q, peer, setting)
             }
             _ => {}

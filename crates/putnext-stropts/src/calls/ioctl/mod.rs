@@ -178,7 +178,7 @@ fn access(command: c_int) -> Access {
     }
 }
 
-/// Those that the head answers at once.
+/// Carries out an ioctl that the head answers at once. It gives `None` for any other.
 fn local_ioctl(file: &File, command: c_int, arg: usize) -> Option<Result<c_int>> {
     let (head, number, subscribers) = (file.head(), arg as c_int, &file.stream.subscribers);
     let store = |value: c_int| memory::store(arg, value).map(|()| 0);

@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 
 use crate::driver::system::child::{self as system, Group, Signal};
 
-/// From SIGTERM to SIGKILL.
+/// How long a child has between SIGTERM and SIGKILL.
 const TERM_TIME: Duration = Duration::from_secs(1);
 /// No event tells that a group has emptied.
 const LOOK_AGAIN: Duration = Duration::from_millis(20);

@@ -12,13 +12,13 @@ pub(super) fn register(registry: &mut Registry) {
 }
 
 /// A host and port, and how the user wrote them.
-pub(super) struct Place {
+pub(super) struct HostPort {
     host: String,
     port: u16,
     pub text: String,
 }
 
-impl Place {
+impl HostPort {
     pub(super) fn remote(args: &Args) -> Result<Arc<Self>, UsageError> {
         Self::new(args, None).map(Arc::new)
     }
@@ -94,7 +94,7 @@ fn tcp_options(args: &Args) -> Result<Tcp, UsageError> {
 
 fn tcp() -> Entry {
     let entry = Entry::driver("tcp", "Connects over TCP", |args| {
-        let place = Place::remote(args)?;
+        let place = HostPort::remote(args)?;
         let tcp = tcp_options(args)?.connect_time(args.value("timeout")?);
         Ok(Driver::connect(move || {
             let (place, tcp) = (place.clone(), tcp.clone());
@@ -124,7 +124,7 @@ fn tcp_listen() -> Entry {
             })
             .socket(name, adopt)
         } else {
-            let place = Place::local(args)?;
+            let place = HostPort::local(args)?;
             let name = format!("TCP {}", place.text);
             Driver::listen(async move {
                 let bound = tcp.listen(place.address()).await;

@@ -25,13 +25,13 @@ pub(super) fn register(registry: &mut Registry) {
 
 /// A serial port that stays open between connections: closing would drop DTR, which resets many
 /// boards.
-struct Port {
+struct KeptSerial {
     serial: Serial,
     path: PathBuf,
     open: Mutex<Option<(Terminal, JoinSet<()>)>>,
 }
 
-impl Port {
+impl KeptSerial {
     fn terminal(self: &Arc<Self>) -> Result<Terminal> {
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some((terminal, _)) = open.as_ref().filter(|(old, _)| !old.is_gone()) {
@@ -54,7 +54,7 @@ impl Port {
 
 fn serial() -> Entry {
     let entry = Entry::driver("serial", "A serial port, in raw mode", |args| {
-        let port = Arc::new(Port {
+        let port = Arc::new(KeptSerial {
             serial: serial_options(args)?,
             path: to_path(args.address()),
             open: Mutex::new(None),

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use super::listening;
-use super::sockets::{Place, once};
+use super::sockets::{HostPort, once};
 use crate::driver::{Udp, UdpListener};
 use crate::stack::{Accept, Args, Driver, Entry, Opt, Registry, UsageError};
 use crate::{Result, Stage};
@@ -14,7 +14,7 @@ pub(super) fn register(registry: &mut Registry) {
 
 fn udp() -> Entry {
     Entry::driver("udp", "One message per datagram, with one peer", |args| {
-        let place = Place::remote(args)?;
+        let place = HostPort::remote(args)?;
         let udp = Udp::new().broadcast(args.flag("broadcast"));
         let udp = source(args)?.into_iter().fold(udp, Udp::bind);
         let driver = Driver::connect(move || {
@@ -75,7 +75,7 @@ fn interface(args: &Args) -> Result<Option<Ipv4Addr>, UsageError> {
 fn udp_listen() -> Entry {
     let summary = "One message per datagram, with each peer as a connection";
     let entry = Entry::driver("udp-listen", summary, |args| {
-        let place = Place::local(args)?;
+        let place = HostPort::local(args)?;
         let idle: std::time::Duration = args.value("idle")?;
         if idle.is_zero() {
             return Err(args.error("idle", "`idle` cannot be 0"));
