@@ -1,4 +1,8 @@
 //! Callers that wait for a side which serves one at a time.
+//!
+//! They wait here, before that side is opened for them, so that `ctl` can list them and so that
+//! each turn at a terminal gets modules of its own. Where the side is a `Share`, which can make its
+//! clients take turns too, it therefore never has more than one.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};

@@ -26,7 +26,7 @@ pub trait Multiplexor: Any + Send {
     }
 
     /// A channel is being opened. `q` is its read queue. This may wait, as
-    /// [`Module::open`](crate::Module::open) does;
+    /// [`Module::open`] does;
     /// [enabling](Queue::enable) `q` has it called again.
     fn open(&mut self, q: &mut Queue, address: &Self::Address) -> Poll<Result<()>>;
 
