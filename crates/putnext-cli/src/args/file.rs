@@ -53,7 +53,9 @@ impl File {
 impl Source<'_> {
     fn file(&self) -> Result<File, String> {
         let table = DeTable::parse(self.text).map_err(|error| {
-            self.mistake(error.span().unwrap_or_default(), error.message().trim_end())
+            let span = error.span().unwrap_or_default();
+            let why = self.lacks_quotes(span.start);
+            self.mistake(span, why.as_deref().unwrap_or(error.message().trim_end()))
         })?;
         let (mut process, mut defaults) = (
             CheckedArgs::of::<ProcessArgs>(),
@@ -188,6 +190,18 @@ impl Source<'_> {
         }
     }
 
+    /// The advice, if the parser stopped in a value that has no quotes. Its own message would speak
+    /// of whichever number or boolean the value starts like.
+    fn lacks_quotes(&self, at: usize) -> Option<String> {
+        let start = self.text.get(..at)?.rfind('\n').map_or(0, |end| end + 1);
+        let (key, value) = self.text[start..].lines().next()?.split_once('=')?;
+        let value = value.split(" #").next()?.trim();
+        let is_bare = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
+        let is_key = !key.contains(['"', '\'', '#']) && at > start + key.len();
+        let (key, value) = (key.trim(), value.trim_matches(['“', '”']));
+        (is_key && is_bare).then(|| format!("text needs plain quotes: write {key} = {value:?}"))
+    }
+
     fn place(&self, span: Range<usize>) -> String {
         let before = self.text.bytes().take(span.start);
         let line = 1 + before.filter(|&byte| byte == b'\n').count();
@@ -233,5 +247,6 @@ fn unknown(key: &str) -> String {
     let error = all.try_get_matches_from([format!("--{key}")]).err();
     let near = error.and_then(|error| Some(error.get(ContextKind::SuggestedArg)?.to_string()));
     let hint = near.map(|near| format!("; did you mean `{}`?", near.trim_start_matches('-')));
-    format!("there is no key `{key}`{}", hint.unwrap_or_default())
+    let all = "; the keys are name, left, right, and the options in `putnext --help`";
+    format!("there is no key `{key}`{}", hint.as_deref().unwrap_or(all))
 }

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
-use clap::error::{ContextKind, ContextValue};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::{Args, FromArgMatches, Parser, Subcommand, ValueEnum};
 use putnext::stack::{from_os, to_path};
 
@@ -254,6 +254,22 @@ pub(crate) fn parse(command: clap::Command) -> Result<Cli, Status> {
 
 /// Prints a mistake, the help or the version.
 fn show(mut error: clap::Error) -> Status {
+    // To clap, any word after the two stacks is a subcommand.
+    let command = error.get(ContextKind::InvalidSubcommand);
+    let lines = match (error.kind(), command.map(ToString::to_string)) {
+        (ErrorKind::ArgumentConflict, Some(word)) => Some([
+            format!("`{}` comes after both stacks", word.replace(DASH, "-")),
+            "each stack is one argument, so put it in quotes if it has a space".into(),
+        ]),
+        (ErrorKind::InvalidSubcommand, Some(word)) if word == "reload" => Some([
+            "ctl has no `reload`".into(),
+            "to have `putnext serve` read its file again, send it SIGHUP".into(),
+        ]),
+        _ => None,
+    };
+    if let Some(lines) = lines {
+        return crate::hints::print(&lines);
+    }
     let word = error.get(ContextKind::InvalidArg).map(ToString::to_string);
     if let Some(advice) = word
         .as_deref()

@@ -14,8 +14,8 @@ pub fn explain(text: &str, error: &UsageError, registry: &Registry) -> Vec<Strin
     let translation =
         translation.map(|ours| format!("that is socat's spelling; here it is {ours}"));
     let with_driver = Some(format!("tcp:{text}")).filter(|tcp| registry.check(tcp).is_ok());
-    let with_driver =
-        with_driver.filter(|_| text.contains(['.', '[']) || text.starts_with("localhost:"));
+    let is_address = text.contains(['.', '[']) || text.starts_with("localhost:");
+    let with_driver = with_driver.filter(|_| is_address && error.span().start == 0);
     let translation = translation.or(with_driver.map(|tcp| format!("start with a driver: {tcp}")));
     let of_url = url::translate(text).filter(|ours| registry.check(ours).is_ok());
     let translation = translation.or(of_url.map(|ours| format!("that URL is the stack {ours}")));

@@ -1,11 +1,13 @@
-//! WebSocket URLs in our spelling, for those who paste one.
+//! URLs in our spelling, for those who paste one.
 
-/// The stack that reaches a `ws://` or `wss://` URL.
+/// The stack that reaches a WebSocket URL, or one of those that pyserial takes.
 pub(crate) fn translate(text: &str) -> Option<String> {
     let (scheme, rest) = text.split_once("://")?;
     let (usual_port, tls) = match &*scheme.to_ascii_lowercase() {
         "ws" => (80, ""),
         "wss" => (443, "+tls"),
+        "tcp" | "socket" => return Some(format!("tcp:{rest}")),
+        "rfc2217" => return Some(format!("tcp:{rest}+telnet,rfc2217")),
         _ => return None,
     };
     let rest = rest.split('#').next()?;

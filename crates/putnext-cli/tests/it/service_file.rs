@@ -56,7 +56,20 @@ fn a_mistake_names_its_line() {
     let top = |line: &str| format!("# first\n{line}\n{good}");
     let then = |line: &str| format!("{good}{line}\n");
     for (text, words) in [
-        (top("memory = 512M"), "p.toml:2: "),
+        (
+            top("memory = 512M"),
+            r#"p.toml:2: text needs plain quotes: write memory = "512M""#,
+        ),
+        (
+            top("left=tcp:a:1,linger=1s # here"),
+            r#"write left = "tcp:a:1,linger=1s""#,
+        ),
+        (top("user = “me”"), r#"write user = "me""#),
+        (top("user = 'me"), ":2: invalid literal string"),
+        (
+            then("listen = 80"),
+            ":5: there is no key `listen`; the keys are",
+        ),
         (
             top("memory = 512"),
             ":2: `memory` cannot be `512`: it must be at least 1M",

@@ -15,10 +15,11 @@ fn a_mistyped_module_is_pointed_at_and_truncates_nothing() {
 
 #[test]
 fn bad_arguments_give_status_2() {
-    let cases: [(&[&str], &str); 9] = [
+    let cases: [(&[&str], &str); 10] = [
         (&[], "Usage"),
         (&["-"], "<RIGHT>"),
-        (&["-", "echo", "null"], "null"),
+        (&["-", "exec:ls", "/tmp"], "`/tmp` comes after both stacks"),
+        (&["ctl", "relay.ctl", "reload"], "send it SIGHUP"),
         (&["--idel", "1s", "-", "echo"], "--idle"),
         (&["--idle", "5", "-", "echo"], "such as 500ms"),
         (&["--idle", "0", "-", "echo"], "more than 0"),
@@ -94,6 +95,26 @@ fn socats_spelling_is_translated() {
 #[test]
 fn an_address_with_no_driver_is_given_one() {
     run(&["-", "example.org:80"], b"").expect(2, &["start with a driver: tcp:example.org:80\n"]);
+    // `tcp-listen` would do for a host's name, too.
+    run(&["-", "tcp-listen:443+tls,cert=a.pem,verify"], b"").expect(2, &["give ca=PATH\n"]);
+}
+
+#[test]
+fn a_word_in_the_wrong_place_is_put_in_the_right_one() {
+    for (typed, meant) in [
+        ("tcp:a:1+tls,retry", "tcp:a:1,retry+tls"),
+        ("tcp:a:1+retry=2s+lines", "tcp:a:1,retry=2s+lines"),
+        (
+            "serial:/dev/x+lines,baud=9600,eol=cr,clients=all+hex",
+            "serial:/dev/x,baud=9600,clients=all+lines,eol=cr+hex",
+        ),
+        ("tcp:a:1+rfc2217", "tcp:a:1+telnet,rfc2217"),
+        ("tcp:a:1+telnet+rfc2217", "tcp:a:1+telnet,rfc2217"),
+        ("rfc2217://a:1", "tcp:a:1+telnet,rfc2217"),
+        ("socket://a:1", "tcp:a:1"),
+    ] {
+        run(&[typed, "nul"], b"").expect(2, &[&format!(" {meant}\n")]);
+    }
 }
 
 #[test]
