@@ -1,7 +1,7 @@
 //! The user's own terminal, as a console for whatever is on the other side of a relay.
 
 use std::borrow::Cow;
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -17,7 +17,8 @@ const PATIENCE: Duration = Duration::from_secs(1);
 
 /// A module for a stream on standard input and output, which makes the keyboard raw until it leaves.
 ///
-/// Every key is then data, Ctrl-C too, but for the escape key and the one after it:
+/// Every key is then data, Ctrl-C too, but for the escape key and the one after it. The console
+/// starts by showing how to quit.
 ///
 /// | Key | Does |
 /// |---|---|
@@ -222,8 +223,15 @@ impl Module for Console {
         "raw".into()
     }
 
-    fn open(&mut self, _: &mut Queue) -> Poll<Result<()>> {
+    fn open(&mut self, q: &mut Queue) -> Poll<Result<()>> {
         self.raw = Some(Raw::new()?);
+        // Ctrl-C no longer quits, so say what does, unless the output is being saved.
+        if let Some(key) = self.escape.map(key_name)
+            && std::io::stdout().is_terminal()
+        {
+            let text = format!("to quit, press {key} and then q; for help, {key} and then ?");
+            self.say(q, &text);
+        }
         Poll::Ready(Ok(()))
     }
 

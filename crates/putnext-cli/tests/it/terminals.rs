@@ -124,6 +124,7 @@ fn the_speed_that_a_program_sets_on_a_pty_reaches_a_remote_port_but_not_a_local_
 fn a_raw_keyboard_sends_every_key_and_obeys_those_after_the_escape() {
     let (mut device, path) = terminal();
     let (running, mut user) = console(&format!("serial:{path},dtr=off"));
+    await_text(&user, "to quit, press ^] and then q");
     user.write_all(b"a\x03\r\x1d\x1d").unwrap();
     assert_eq!(read_exactly(&device, 4), b"a\x03\r\x1d");
     for (key, said) in [
