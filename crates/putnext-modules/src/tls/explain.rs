@@ -124,7 +124,10 @@ fn bad_certificate(why: &Certificate) -> String {
         }
         Certificate::Other(other) => match other.0.downcast_ref() {
             Some(webpki::Error::CaUsedAsEndEntity) => {
-                format!("is that of an authority, as plain `openssl req -x509` makes: {TRUST_IT}")
+                format!(
+                    "is that of an authority, as plain `openssl req -x509` makes: have it signed \
+                     again with basicConstraints=CA:FALSE, or {TRUST_IT}"
+                )
             }
             Some(webpki::Error::UnsupportedCertVersion) => format!(
                 "is of version 1, as plain `openssl x509 -req` makes: have it signed again with \

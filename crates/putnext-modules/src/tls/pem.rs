@@ -35,7 +35,7 @@ impl Pem {
     pub(super) fn key(&self, provider: &CryptoProvider) -> Result<Arc<dyn SigningKey>> {
         let sections = self.sections()?;
         let section = sections.iter().find(|s| s.tag().ends_with("PRIVATE KEY"));
-        let section = section.ok_or_else(|| self.lacks("private key"))?;
+        let section = section.ok_or_else(|| self.lacks("private key", &sections))?;
         if section.tag().starts_with("ENCRYPTED") || section.headers().get("DEK-Info").is_some() {
             return Err(misuse(format!(
                 "the key in {self} has a passphrase: remove it with `openssl pkey -in FILE`"
@@ -80,10 +80,11 @@ impl Pem {
 
     fn all<T: From<Vec<u8>>>(&self, what: &str, tags: &[&str]) -> Result<Vec<T>> {
         let sections = self.sections()?.into_iter();
-        let wanted = sections.filter(|section| tags.contains(&section.tag()));
+        let (wanted, others): (Vec<_>, Vec<_>) = sections.partition(|s| tags.contains(&s.tag()));
+        let wanted = wanted.into_iter();
         let all: Vec<T> = wanted.map(|one| one.into_contents().into()).collect();
         match all.is_empty() {
-            true => Err(self.lacks(what)),
+            true => Err(self.lacks(what, &others)),
             false => Ok(all),
         }
     }
@@ -103,8 +104,14 @@ impl Pem {
         Ok(sections)
     }
 
-    fn lacks(&self, what: &str) -> Error {
-        misuse(format!("{self} has no {what} in PEM form. {CONVERT}"))
+    fn lacks(&self, what: &str, others: &[pem::Pem]) -> Error {
+        misuse(match others.first().map(pem::Pem::tag) {
+            None => format!("{self} has no {what} in PEM form. {CONVERT}"),
+            Some(tag) => format!(
+                "{self} has a {tag:?} but no {what}: check that `cert`, `key` and `ca` each name \
+                 the right file"
+            ),
+        })
     }
 }
 

@@ -190,9 +190,19 @@ fn a_file_that_cannot_be_used_is_refused_in_words() {
     let cut = chain.clone() + &chain[..100];
     let locked = secret.replace("PRIVATE KEY", "ENCRYPTED PRIVATE KEY");
     let odd = chain.replace("CERTIFICATE", "PRIVATE KEY");
-    let cases: [(&[u8], &[u8], &str); 5] = [
+    let cases: [(&[u8], &[u8], &str); 7] = [
         (cert.der(), secret.as_bytes(), "Convert DER with"),
         (chain.as_bytes(), &key.serialize_der(), "openssl pkcs12"),
+        (
+            secret.as_bytes(),
+            secret.as_bytes(),
+            r#""PRIVATE KEY" but no certificate"#,
+        ),
+        (
+            chain.as_bytes(),
+            chain.as_bytes(),
+            r#""CERTIFICATE" but no private key"#,
+        ),
         (cut.as_bytes(), secret.as_bytes(), "has no END line"),
         (chain.as_bytes(), locked.as_bytes(), "has a passphrase"),
         (chain.as_bytes(), odd.as_bytes(), "use RSA of 2048"),
