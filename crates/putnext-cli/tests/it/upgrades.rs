@@ -39,7 +39,7 @@ fn a_websocket_that_is_cut_or_refused_fails_the_other_end() {
 #[test]
 fn preambles_combine_and_later_modules_take_the_proxys_destination_for_their_peer() {
     let folder = Folder::new();
-    let password = folder.file("password", "\u{feff}pw\r\n");
+    let password = folder.file("password", "\u{feff}pw\r\n  \r\n");
     let (proxy, heard) = server(|mut socket| {
         let answers = b"HTTP/1.1 200 OK\r\n\r\n\x05\0\x05\0\0\x01\0\0\0\0\0\0key: ok\r\nHTTP/1.1 404 No\r\n\r\n";
         socket.write_all(answers).unwrap();

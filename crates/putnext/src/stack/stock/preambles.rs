@@ -149,9 +149,12 @@ fn read(path: &Path) -> Result<Vec<u8>> {
     Ok(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text).into())
 }
 
-fn without_line_end(mut text: &[u8]) -> &[u8] {
-    while let [line @ .., b'\r' | b'\n'] = text {
-        text = line;
-    }
-    text
+/// The text without its line end, or any blank lines after that. Spaces before the line end stay,
+/// since a password may end with one.
+fn without_line_end(text: &[u8]) -> &[u8] {
+    let end = text.trim_ascii_end().len();
+    let spaces = text[end..]
+        .iter()
+        .take_while(|byte| !b"\r\n".contains(byte));
+    &text[..end + spaces.count()]
 }
