@@ -15,6 +15,7 @@ pages! {
     devices: "docs/devices.md",
     drivers: "docs/drivers.md",
     head: "docs/head.md",
+    library: "docs/library.md",
     modules: "docs/modules.md",
     multiplexors: "docs/multiplexors.md",
     preambles: "docs/preambles.md",

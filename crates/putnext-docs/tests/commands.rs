@@ -32,7 +32,7 @@ fn every_relay_in_the_manual_has_two_valid_stacks() {
 fn stacks(line: &str) -> Vec<String> {
     let words = shlex::split(line).unwrap_or_default().into_iter();
     let command = words.skip_while(|word| word != "putnext").skip(1);
-    let mut command = command.take_while(|word| !word.starts_with(['|', '<', '>']));
+    let mut command = command.take_while(|word| !word.starts_with(['|', '<', '>', '&']));
     let mut stacks = Vec::new();
     while let Some(word) = command.next() {
         match &*word {

@@ -30,6 +30,8 @@
 //! - A [`Multiplexor`] carries many streams over few.
 //! - For devices, there are [`Share`], [`Retry`] and [`Telnet`].
 //!
+//! The repository's `docs/library.md` is the guide for newcomers.
+//!
 //! The design is that of System V STREAMS, and searching these pages for a classic name such as
 //! `putbq` finds its Rust form. Numbers such as Q27 or G3 name rules in the repository's
 //! `docs/spec`.

@@ -10,11 +10,23 @@ use crate::support::*;
 const REFERENCE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/command.md");
 const MARKER: &str = "<!-- The rest is made from the registry by a test of putnext-cli. -->\n";
 
+/// These are described once, in the page's prose, rather than under each entry that takes them.
+const COMMON: [&str; 5] = ["hiwat", "lowat", "clients", "backlog", "reply"];
+
+/// The stock entries, with the command's own defaults.
+fn registry() -> Registry {
+    let mut registry = Registry::stock();
+    for driver in ["tcp", "tcp-listen"] {
+        registry.set_default(driver, "strict", "true");
+    }
+    registry
+}
+
 #[test]
 fn help_and_the_manual_cover_every_entry_and_option() {
     let overview = run(&["help"], b"").text();
     let manual = run(&["man"], b"").text().replace('\\', "");
-    for entry in Registry::stock().entries() {
+    for entry in registry().entries() {
         assert!(
             overview.contains(&format!("  {} ", entry.usage())),
             "{entry:?}"
@@ -26,6 +38,12 @@ fn help_and_the_manual_cover_every_entry_and_option() {
                 help.contains(&option) && manual.contains(&option),
                 "{option}"
             );
+        }
+        let help = Vec::from_iter(help.split_whitespace()).join(" ");
+        for option in entry.options() {
+            let default = option.default_value();
+            let line = default.map(|value| format!("{} [default: {value}]", option.help()));
+            assert!(line.is_none_or(|line| help.contains(&line)), "{option:?}");
         }
     }
     assert!(run(&["help", "ctl"], b"").text().contains("push"));
@@ -78,11 +96,7 @@ fn the_reference_agrees_with_help() {
     }
 
     let mut expected = format!("{prose}{MARKER}");
-    // The command's defaults, where they are not the library's.
-    let mut registry = Registry::stock();
-    for driver in ["tcp", "tcp-listen"] {
-        registry.set_default(driver, "strict", "true");
-    }
+    let registry = registry();
     for (title, drivers) in [("Drivers", true), ("Modules", false)] {
         expected += &format!("\n## {title}\n");
         let entries = registry
@@ -106,13 +120,19 @@ fn section(entry: &Entry) -> Result<String, std::fmt::Error> {
     let about = format!("{}. {}", entry.summary(), entry.description());
     let mut text = format!("\n### `{}`\n\n", names.collect::<Vec<_>>().join("`, `"));
     writeln!(text, "{}", about.trim_end())?;
-    for example in entry.examples() {
-        writeln!(text, "Example: `{example}`")?;
+    let is_shareable = entry.options().iter().any(|opt| opt.key() == "clients");
+    if is_shareable {
+        writeln!(
+            text,
+            "It can be [shared](#options-that-many-take) with `clients`."
+        )?;
     }
-    let options = entry
-        .options()
-        .iter()
-        .filter(|opt| !opt.key().ends_with("wat"));
+    if !entry.examples().is_empty() {
+        writeln!(text, "\n```text\n{}\n```", entry.examples().join("\n"))?;
+    }
+    let common = if is_shareable { &COMMON } else { &COMMON[..2] };
+    let options = entry.options().iter();
+    let options = options.filter(|opt| !common.contains(&opt.key()));
     for (i, opt) in options.enumerate() {
         if i == 0 {
             text += "\n| Option | Default | Meaning |\n|---|---|---|\n";
