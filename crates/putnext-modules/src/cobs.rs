@@ -2,11 +2,15 @@ use std::borrow::Cow;
 
 use putnext_core::{Codec, Error, Input, Message, Result};
 
-use crate::shared::{decode_delimited, skip_padding};
+use crate::shared::{decode_through, padding, skip_padding};
 use crate::vector::{self, SLACK};
 
 /// The most data in a group. A full group is the only one that stands for no zero.
 pub(crate) const GROUP: usize = 254;
+/// What the decoder copies at a time. It holds any group, and is a whole number of vectors.
+const WINDOW: usize = 256;
+/// A code under this suggests that the next groups are short too.
+const SHORT: usize = 24;
 
 /// Consistent Overhead Byte Stuffing: each frame is rewritten without zeros, at a cost of one byte
 /// in 254, and followed by a zero.
@@ -34,10 +38,10 @@ stock_codec!(Cobs);
 impl Codec for Cobs {
     #[inline]
     fn decode(&mut self, input: &mut Input) -> Result<Option<Message>> {
-        let limit = self.max_encoded(input.max());
-        decode_delimited(input, 0, limit, |wire| {
-            let mut msg = Message::with_capacity(wire.len() + 8);
-            let written = unstuff(wire, msg.spare_mut())
+        let (start, limit) = (padding(input, 0), self.max_encoded(input.max()));
+        decode_through(input, start, 0, limit, |frame| {
+            let mut msg = Message::with_capacity(frame.len() + 7);
+            let written = unstuff(frame, msg.spare_mut())
                 .ok_or_else(|| Error::damaged("a group runs past the end of its frame"))?;
             msg.commit(written);
             Ok(msg)
@@ -97,33 +101,46 @@ fn stuff_groups(mut data: &[u8], out: &mut [u8]) -> usize {
     }
 }
 
-/// `wire` is not empty, and holds no zero.
+/// Decodes a frame whose only zero is its last byte, and not its first. `out` is at least as long.
 ///
-/// Between full groups the data is the wire with each code made zero, so it is copied ahead in
-/// stretches and patched. A copy for each group would have an unpredictable length.
-#[inline]
-fn unstuff(wire: &[u8], out: &mut [u8]) -> Option<usize> {
-    // The code at `wire[from]` becomes a zero at `out[from - dropped]`.
-    let (mut from, mut dropped, mut copied) = (0, 1, 0);
-    loop {
-        let code = usize::from(wire[from]);
-        let next = from + code;
-        if next > copied {
-            if next > wire.len() {
-                return None;
+/// The data is the frame with its codes made zero, but for those after a full group, which are
+/// dropped. So it is copied ahead and patched. A copy of each group by itself would have an
+/// unpredictable length, which costs more than the copying does.
+#[inline(always)]
+fn unstuff(mut frame: &[u8], out: &mut [u8]) -> Option<usize> {
+    let mut written = 0;
+    // Far from the end, a fixed copy for each long group needs no branch on whether it is full.
+    while let Some(ahead) = frame.first_chunk::<{ 2 * WINDOW }>() {
+        let room = &mut out[written..][..WINDOW];
+        room.copy_from_slice(&ahead[1..=WINDOW]);
+        let code = usize::from(ahead[0]);
+        let mut at = code;
+        room[at - 1] = 0;
+        if code < SHORT {
+            while let next @ ..=GROUP = at + usize::from(ahead[at]) {
+                (room[next - 1], at) = (0, next);
             }
-            copied = wire.len().min(from + 2 * GROUP);
-            out[from + 1 - dropped..copied - dropped].copy_from_slice(&wire[from + 1..copied]);
         }
-        if next == wire.len() {
-            return Some(next - dropped);
+        written += at - usize::from(code > GROUP);
+        frame = &frame[at..];
+    }
+    // All that is left is copied at once, and again after a full group.
+    loop {
+        let (mut code, rest) = (frame[0], &frame[1..]);
+        let room = &mut out[written..][..rest.len()];
+        room.copy_from_slice(rest);
+        let mut at = usize::from(code) - 1;
+        loop {
+            let next = *rest.get(at)?;
+            if next == 0 {
+                return Some(written + at);
+            }
+            if usize::from(code) > GROUP {
+                break;
+            }
+            (room[at], at, code) = (0, at + usize::from(next), next);
         }
-        if code > GROUP {
-            (dropped, copied) = (dropped + 1, 0);
-        } else {
-            out[next - dropped] = 0;
-        }
-        from = next;
+        (written, frame) = (written + at, &rest[at..]);
     }
 }
 
@@ -144,8 +161,52 @@ mod tests {
             let wire = ..stuff_groups(&data, &mut portable);
             assert_eq!(stuff(&data, &mut chosen), wire.end);
             assert_eq!(chosen[wire], portable[wire]);
-            assert_eq!(unstuff(&portable[..wire.end - 1], &mut chosen), Some(len));
+            assert_eq!(unstuff(&portable[wire], &mut chosen), Some(len));
             assert_eq!(chosen[..len], data);
+        }
+    }
+
+    #[test]
+    fn any_frame_is_decoded_or_refused_as_it_would_be_group_by_group() {
+        fn by_groups(wire: &[u8]) -> Option<Vec<u8>> {
+            let (group, rest) = wire.split_at_checked(wire[0].into())?;
+            if rest.is_empty() {
+                return Some(group[1..].to_vec());
+            }
+            let zero = &[0][..usize::from(wire[0] < 255)];
+            Some([&group[1..], zero, &by_groups(rest)?].concat())
+        }
+
+        let mut random = fastrand::Rng::with_seed(1);
+        let codes = [
+            1,
+            1,
+            2,
+            SHORT as u8 - 1,
+            SHORT as u8,
+            100,
+            253,
+            254,
+            255,
+            255,
+        ];
+        for _ in 0..1500 {
+            let mut frame = Vec::new();
+            for _ in 0..random.usize(1..16) {
+                let code = codes[random.usize(..codes.len())];
+                frame.push(code);
+                frame.extend((1..code).map(|_| random.u8(1..)));
+            }
+            match random.u8(..4) {
+                0 => frame.truncate(random.usize(1..=frame.len())),
+                1 => frame[0] = random.u8(1..),
+                _ => {}
+            }
+            let expected = by_groups(&frame);
+            frame.push(0);
+            let mut out = vec![0xaa; frame.len()];
+            let decoded = unstuff(&frame, &mut out).map(|len| out[..len].to_vec());
+            assert_eq!(decoded, expected, "{frame:?}");
         }
     }
 }

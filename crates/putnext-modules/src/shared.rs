@@ -58,6 +58,20 @@ pub(crate) fn decode_from(
     limit: usize,
     decode: impl FnOnce(&[u8]) -> Result<Message>,
 ) -> Result<Option<Message>> {
+    decode_through(input, start, delimiter, limit, |frame| {
+        decode(&frame[..frame.len() - 1])
+    })
+}
+
+/// [`decode_from`], where `decode` is given the closing delimiter too.
+#[inline]
+pub(crate) fn decode_through(
+    input: &mut Input,
+    start: usize,
+    delimiter: u8,
+    limit: usize,
+    decode: impl FnOnce(&[u8]) -> Result<Message>,
+) -> Result<Option<Message>> {
     let bytes = &**input;
     let from = input.scanned().max(start);
     let Some(end) = memchr::memchr(delimiter, &bytes[from..]).map(|at| from + at) else {
@@ -67,7 +81,7 @@ pub(crate) fn decode_from(
         }
         return Ok(None);
     };
-    let decoded = decode(&bytes[start..end]);
+    let decoded = decode(&bytes[start..end + 1]);
     input.skip(end + 1);
     decoded.map(Some)
 }
@@ -79,7 +93,7 @@ pub(crate) fn skip_padding(input: &mut Input, delimiter: u8) -> Result<Option<Me
 }
 
 #[inline]
-fn padding(input: &[u8], delimiter: u8) -> usize {
+pub(crate) fn padding(input: &[u8], delimiter: u8) -> usize {
     input.iter().take_while(|&&byte| byte == delimiter).count()
 }
 

@@ -41,6 +41,11 @@ pub(crate) fn run() {
         races("COBS", Cobs::new(), cobs, data, size);
     }
     checked::run(&data);
+    // Zeros are rare in random bytes, but not in the numbers and structures that COBS often carries.
+    data.iter_mut()
+        .filter(|byte| **byte < 32)
+        .for_each(|byte| *byte = 0);
+    races("COBS with one zero in 8", Cobs::new(), cobs, &data, 256);
 }
 
 fn races<C: Codec + Clone>(format: &str, codec: C, peer: Peer, data: &[u8], size: usize) {
