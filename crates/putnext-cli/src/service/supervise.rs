@@ -17,7 +17,8 @@ use super::setup::Setup;
 use super::{children, metrics};
 use crate::relay::{Launcher, Plan, Roster, Unready};
 use crate::report::{self, About, Status};
-use crate::system::signals::{Caught, Reloads, Signals};
+use crate::system::Caught;
+use crate::system::signals::{Reloads, Signals};
 use crate::system::{manager, memory, process, terminal};
 use crate::{control, lock};
 

@@ -27,6 +27,14 @@ pub(crate) use self::unix::*;
 #[cfg(windows)]
 pub(crate) use self::windows::*;
 
+/// Why the command is to stop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caught {
+    Request,
+    /// Nobody asked for this stop, so it is a failure.
+    Hangup,
+}
+
 /// What the command needs to know about a file.
 #[derive(Clone, Copy)]
 pub(crate) struct FileInfo {

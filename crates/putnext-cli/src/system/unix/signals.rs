@@ -4,6 +4,8 @@ use std::io;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+use crate::system::Caught;
+
 /// SIGINT, SIGTERM and SIGHUP.
 pub(crate) struct Signals {
     requests: [Signal; 2],
@@ -12,13 +14,6 @@ pub(crate) struct Signals {
 }
 
 pub(crate) struct Reloads(Signal);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Caught {
-    Request,
-    /// Nobody asked for this stop, so it is a failure.
-    Hangup,
-}
 
 impl Signals {
     pub(crate) fn new() -> io::Result<Self> {

@@ -4,6 +4,8 @@ use std::io;
 
 use tokio::signal::windows::{CtrlBreak, CtrlC, CtrlClose, ctrl_break, ctrl_c, ctrl_close};
 
+use crate::system::Caught;
+
 /// Ctrl-C, Ctrl-Break, and the closing of the window, after which Windows allows five seconds.
 pub(crate) struct Signals {
     interrupt: CtrlC,
@@ -14,13 +16,6 @@ pub(crate) struct Signals {
 
 /// Nothing stands for SIGHUP, so there are none.
 pub(crate) struct Reloads;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Caught {
-    Request,
-    /// Nobody asked for this stop, so it is a failure.
-    Hangup,
-}
 
 impl Signals {
     pub(crate) fn new() -> io::Result<Self> {
