@@ -25,10 +25,14 @@
 //! The program needs no linker flags, since the loader hands each library a table of routines.
 //! The repository's `docs/c-modules.md` is the guide to porting.
 //!
+//! It needs 64-bit Linux. On any other system the crate is empty.
+//!
 //! # Safety
 //!
 //! Whoever [loads](Library::load) a library vouches for its code. So this crate trusts the pointers
 //! that C gives it to be live and of the right type, and to be used by one thread at a time.
+
+#![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
 // Each layer names only those before it, which a test checks.
 

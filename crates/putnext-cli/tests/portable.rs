@@ -186,13 +186,30 @@ fn a_module_is_pushed_on_a_live_connection_by_its_relays_only_control_socket() {
     assert!(listing.contains("+lines"), "{listing}");
 }
 
+/// Checks that the reason is given in one line. A stack may be quoted under it, indented.
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+#[track_caller]
+fn is_refused(args: &[&str], status: i32, reason: &str) {
+    let done = run(args, b"");
+    let said = String::from_utf8_lossy(&done.stderr).into_owned();
+    fails(done, status, reason);
+    let lines = said.lines().filter(|line| !line.starts_with(' '));
+    assert_eq!(lines.count(), 1, "{said}");
+}
+
 #[cfg(windows)]
 #[test]
 fn what_windows_lacks_is_refused() {
-    for stack in ["pty", "unix:a.sock", "unix-listen:a.sock"] {
-        fails(run(&["-", stack], b""), 2, "needs Unix");
+    for stack in ["fd:3", "pty", "unix:a.sock", "unix-listen:a.sock"] {
+        is_refused(&["-", stack], 2, "needs Unix");
     }
-    fails(run(&["--load", "a.so", "-", "echo"], b""), 2, "needs Unix");
-    fails(run(&["--user", "me", "-", "echo"], b""), 2, "needs Unix");
-    fails(run(&["-", "exec:cmd,pty"], b""), 1, "needs Unix");
+    is_refused(&["--user", "me", "-", "echo"], 2, "needs Unix");
+    is_refused(&["-", "exec:cmd,pty"], 1, "needs Unix");
+}
+
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
+#[test]
+fn c_modules_are_refused_where_they_cannot_be_hosted() {
+    is_refused(&["--load", "a.so", "-", "echo"], 2, "needs 64-bit Linux");
+    is_refused(&["headers", "include"], 1, "needs 64-bit Linux");
 }

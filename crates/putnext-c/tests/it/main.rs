@@ -1,5 +1,7 @@
 //! Compiles the modules of `tests/c` with the system's `cc`, and runs them.
 
+#![cfg(all(target_os = "linux", target_pointer_width = "64"))]
+
 mod chains;
 mod drivers;
 mod faults;

@@ -14,7 +14,7 @@
 //! | `terminal` | The keyboard's mode and the window's size |
 //! | `user` | `--user` |
 
-#[cfg(not(all(unix, feature = "c")))]
+#[cfg(not(all(target_os = "linux", target_pointer_width = "64", feature = "c")))]
 #[path = "without_c.rs"]
 pub(crate) mod c;
 #[cfg(unix)]

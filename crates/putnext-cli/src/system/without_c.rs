@@ -5,9 +5,9 @@ use std::path::Path;
 
 use putnext::stack::Registry;
 
-const WHY: &str = match cfg!(unix) {
+const WHY: &str = match cfg!(all(target_os = "linux", target_pointer_width = "64")) {
     true => "needs the feature `c`, which this build lacks",
-    false => "needs Unix, and this is Windows",
+    false => "needs 64-bit Linux",
 };
 
 pub(crate) fn load(_: &Path, _: &mut Registry) -> Result<(), String> {
@@ -15,5 +15,5 @@ pub(crate) fn load(_: &Path, _: &mut Registry) -> Result<(), String> {
 }
 
 pub(crate) fn write_headers(_: &Path) -> io::Result<()> {
-    Err(io::Error::other(format!("that {WHY}")))
+    Err(io::Error::other(format!("`headers` {WHY}")))
 }

@@ -13,7 +13,7 @@ fn compile(folder: &Folder, name: &str) -> String {
     let (include, object) = (folder.path("include"), folder.path(&format!("{name}.so")));
     assert_eq!(run(&["headers", &include], b"").text(), "");
     let sources = concat!(env!("CARGO_MANIFEST_DIR"), "/../putnext-c/tests/c");
-    let cc = Command::new("cc")
+    let cc = Command::new(std::env::var_os("CC").unwrap_or("cc".into()))
         .args(["-shared", "-fPIC", "-I", &include, "-o", &object])
         .arg(format!("{sources}/{name}.c"))
         .status();

@@ -3,6 +3,7 @@
 // Those that run on every system are in `../portable.rs`.
 #![cfg(target_os = "linux")]
 
+#[cfg(all(target_pointer_width = "64", feature = "c"))]
 mod c_modules;
 mod children;
 mod control;

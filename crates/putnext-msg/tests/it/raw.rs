@@ -1,7 +1,5 @@
 //! What C sees and may do.
 
-use std::mem::offset_of;
-
 use bytes::Bytes;
 use putnext_msg::raw::{self, Block, Data, Invalid};
 use putnext_msg::{Kind, Message, PriorityList};
@@ -9,6 +7,8 @@ use putnext_msg::{Kind, Message, PriorityList};
 #[test]
 #[cfg(target_pointer_width = "64")]
 fn fields_are_where_c_expects_them() {
+    use std::mem::offset_of;
+
     let block = [
         offset_of!(Block, b_next),
         offset_of!(Block, b_prev),

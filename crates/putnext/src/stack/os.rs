@@ -61,6 +61,6 @@ pub(super) const HAS_NETWORK_PATHS: bool = cfg!(windows);
 
 /// Whether other systems have a stock driver of this name, which this one cannot.
 pub(super) fn lacks(driver: &str) -> bool {
-    let of_unix = ["pty", "unix", "unix-listen"];
+    let of_unix = ["fd", "pty", "unix", "unix-listen"];
     cfg!(windows) && of_unix.iter().any(|it| it.eq_ignore_ascii_case(driver))
 }

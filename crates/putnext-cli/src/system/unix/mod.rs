@@ -1,6 +1,6 @@
 //! Linux, macOS and their kin.
 
-#[cfg(feature = "c")]
+#[cfg(all(target_os = "linux", target_pointer_width = "64", feature = "c"))]
 pub(crate) mod c;
 pub(crate) mod control;
 pub(crate) mod files;
