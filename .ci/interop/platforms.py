@@ -17,6 +17,8 @@ import termios
 import time
 import unittest
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
 
 NATIVE = [os.environ["PUTNEXT"]]
 FOREIGN = shlex.split(os.environ["FOREIGN"])
@@ -60,7 +62,7 @@ class Case(unittest.TestCase):
         child = self.start(*words)
         assert child.stderr
         line = read_until(child.stderr.fileno(), b"\n")
-        found = re.match(rb"listening on .*:(\d+)", line)
+        found = re.search(rb"listening on .*:(\d+)", line)
         assert found, line
         return child, int(found[1])
 
@@ -78,53 +80,79 @@ class Case(unittest.TestCase):
         return server, f"tcp:127.0.0.1:{server.getsockname()[1]}"
 
     def accept(self, server: socket.socket) -> socket.socket:
-        return self.enterContext(server.accept()[0])
+        peer = self.enterContext(server.accept()[0])
+        peer.settimeout(WAIT)
+        return peer
 
 
 class Exchange(Case):
+    def pair(
+        self, serves: list[str], calls: list[str], tls: bool, near: str, far: str
+    ) -> tuple[Child, Child]:
+        """A client that sends COBS frames from `near`, and a server that relays them to `far`."""
+        above, below = (f"+{SERVER}", f"+{CLIENT}") if tls else ("", "")
+        server, port = self.listen(*serves, f"tcp-listen:0,once{above}+cobs", far)
+        return self.start(*calls, near, f"tcp:localhost:{port}{below}+cobs"), server
+
     def test_cobs_frames_cross_tls_both_ways(self) -> None:
         data = frames(300)
         for serves, calls in BOTH_WAYS:
             with self.subTest(serves=serves):
-                left = f"tcp-listen:0,once+{SERVER}+cobs"
-                server, port = self.listen(*serves, left, "echo+len")
-                right = f"tcp:localhost:{port}+{CLIENT}+cobs"
-                client = self.start(*calls, "-+len", right)
+                client, server = self.pair(serves, calls, True, "-+len", "echo+len")
                 got, said = client.communicate(data, WAIT)
                 self.assertEqual((client.returncode, server.wait(WAIT)), (0, 0), said)
                 self.assertTrue(got == data)
 
     def test_input_that_ends_inside_a_frame_is_a_cut_at_the_other_end(self) -> None:
         data = frames(20)
-        for serves, calls in BOTH_WAYS:
-            for above, below in [("", ""), (f"+{SERVER}", f"+{CLIENT}")]:
-                with self.subTest(serves=serves, tls=bool(above)):
-                    left = f"tcp-listen:0,once{above}+cobs"
-                    server, port = self.listen(*serves, left, "stdout+len")
-                    right = f"tcp:127.0.0.1:{port}{below}+cobs"
-                    client = self.start(*calls, "stdin+len", right)
-                    with ThreadPoolExecutor() as pool:
-                        served = pool.submit(server.communicate, None, WAIT)
-                        client.communicate(data + b"\0\0\0\x09cut", WAIT)
-                    got, said = served.result()
-                    statuses = (client.returncode, server.returncode)
-                    self.assertEqual(statuses, (1, 1), said)
-                    self.assertTrue(got == data)
+        for (serves, calls), tls in product(BOTH_WAYS, [False, True]):
+            with self.subTest(serves=serves, tls=tls), ThreadPoolExecutor() as pool:
+                ends = "stdin+len", "stdout+len"
+                client, server = self.pair(serves, calls, tls, *ends)
+                served = pool.submit(server.communicate, None, WAIT)
+                client.communicate(data + b"\0\0\0\x09cut", WAIT)
+                got, said = served.result()
+                self.assertEqual((client.returncode, server.returncode), (1, 1), said)
+                self.assertTrue(got == data)
 
     def test_a_sender_that_is_killed_between_frames_is_a_cut(self) -> None:
         # Wine's server keeps open the connections of a program that SIGKILL has ended.
-        for serves, calls in [(FOREIGN, NATIVE)] if IS_WINDOWS else BOTH_WAYS:
-            for above, below in [("", ""), (f"+{SERVER}", f"+{CLIENT}")]:
-                with self.subTest(serves=serves, tls=bool(above)):
-                    left = f"tcp-listen:0,once{above}+cobs"
-                    server, port = self.listen(*serves, left, "stdout+lines")
-                    right = f"tcp:127.0.0.1:{port}{below}+cobs"
-                    client = self.start(*calls, "stdin+lines", right)
-                    assert client.stdin and server.stdout
-                    os.write(client.stdin.fileno(), b"whole\n")
-                    read_until(server.stdout.fileno(), b"whole\n")
-                    client.kill()
-                    self.assertEqual(server.wait(WAIT), 1)
+        ways = [(FOREIGN, NATIVE)] if IS_WINDOWS else BOTH_WAYS
+        for (serves, calls), tls in product(ways, [False, True]):
+            with self.subTest(serves=serves, tls=tls):
+                ends = "stdin+lines", "stdout+lines"
+                client, server = self.pair(serves, calls, tls, *ends)
+                assert client.stdin and server.stdout
+                os.write(client.stdin.fileno(), b"whole\n")
+                read_until(server.stdout.fileno(), b"whole\n")
+                client.kill()
+                self.assertEqual(server.wait(WAIT), 1)
+
+    def test_a_service_relays_tls_from_its_file_and_stops_in_order(self) -> None:
+        peer, stack = self.peer()
+        lines = [
+            "memory = '64M'",
+            "control = 'service'",
+            "[[relay]]",
+            "name = 'gateway'",
+            f"left = 'tcp-listen:0+{SERVER}+cobs'",
+            f"right = '{stack}+lines'",
+        ]
+        # As Notepad may save it.
+        Path("relays.toml").write_text("\r\n".join(lines), "utf-8-sig")
+        service, port = self.listen(*FOREIGN, "serve", "relays.toml")
+        client = self.start(*NATIVE, "-+lines", f"tcp:localhost:{port}+{CLIENT}+cobs")
+        assert client.stdin
+        os.write(client.stdin.fileno(), b"there\n")
+        with self.accept(peer) as far:
+            self.assertEqual(read_until(far.fileno(), b"\n"), b"there\n")
+            listing = self.start(*FOREIGN, "ctl", "service", "list")
+            self.assertIn(b"gateway", listing.communicate(None, WAIT)[0])
+            far.sendall(b"back\n")
+            far.shutdown(socket.SHUT_WR)
+            self.assertEqual(client.communicate(None, WAIT), (b"back\n", b""))
+        service.send_signal(signal.SIGINT)
+        self.assertEqual((client.returncode, service.wait(WAIT)), (0, 0))
 
 
 class Devices(Case):
@@ -139,6 +167,17 @@ class Devices(Case):
         os.symlink(os.ttyname(slave), link)
         self.addCleanup(os.remove, link)
         return master, slave, "COM33"
+
+    def console(self, left: str, modules: str) -> tuple[Child, int, int, socket.socket]:
+        """The command on a terminal, that terminal's master and slave, and its TCP peer."""
+        (master, slave), (server, stack) = self.terminal(), self.peer()
+        child = self.start(*FOREIGN, left, stack + modules, terminal=slave)
+        return child, master, slave, self.accept(server)
+
+    def assert_ends_in_order(self, child: Child, peer: socket.socket) -> None:
+        self.assertEqual(peer.recv(1), b"")
+        peer.close()
+        self.assertEqual(child.wait(WAIT), 0)
 
     def test_a_serial_port_gets_its_speed_and_carries_every_byte(self) -> None:
         master, slave, name = self.port()
@@ -159,9 +198,7 @@ class Devices(Case):
         self.assertEqual(termios.tcgetattr(slave)[4], before)
 
     def test_the_raw_console_sends_each_key_at_once_and_can_be_quit(self) -> None:
-        (master, slave), (server, stack) = self.terminal(), self.peer()
-        child = self.start(*FOREIGN, "-,raw", stack, terminal=slave)
-        peer = self.accept(server)
+        child, master, _, peer = self.console("-,raw", "")
         peer.sendall("café".encode() + b"\xff>")
         self.assertIn("café".encode(), read_until(master, b">"))
         # Wine leaves the terminal to make signals of Ctrl-C and Ctrl-Z.
@@ -169,14 +206,10 @@ class Devices(Case):
             os.write(master, key.encode())
             self.assertEqual(read_until(peer.fileno(), key.encode()), key.encode())
         os.write(master, b"\x1dq")
-        self.assertEqual(peer.recv(1), b"")
-        peer.close()
-        self.assertEqual(child.wait(WAIT), 0)
+        self.assert_ends_in_order(child, peer)
 
     def test_ctrl_c_ends_a_relay_in_order(self) -> None:
-        (master, slave), (server, stack) = self.terminal(), self.peer()
-        child = self.start(*FOREIGN, "-+lines", f"{stack}+cobs", terminal=slave)
-        peer = self.accept(server)
+        child, master, slave, peer = self.console("-+lines", "+cobs")
         deadline = time.monotonic() + WAIT
         while IS_WINDOWS and termios.tcgetattr(slave)[3] & termios.ICANON:
             self.assertLess(time.monotonic(), deadline, "Wine never took the keyboard")
@@ -184,9 +217,7 @@ class Devices(Case):
         os.write(master, b"hi\r")
         self.assertEqual(read_until(peer.fileno(), b"\0"), b"\x03hi\0")
         os.write(master, b"\x03")
-        self.assertEqual(peer.recv(1), b"")
-        peer.close()
-        self.assertEqual(child.wait(WAIT), 0)
+        self.assert_ends_in_order(child, peer)
 
     def test_top_shows_a_connection(self) -> None:
         _, port = self.listen(*FOREIGN, "--control=ctl", "tcp-listen:0+cobs", "echo")
