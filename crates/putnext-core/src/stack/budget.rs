@@ -121,6 +121,7 @@ impl Stack {
             self.fail_for_budget(s, limit);
         }
         self.review_share(s);
+        (self[s].budgeted.iter()).for_each(|budgeted| budgeted.account.has_heard());
     }
 
     /// Memory that would go if the stream moved on. A module's own state would not.

@@ -18,6 +18,9 @@ use super::Side;
 pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
 /// Any greater age counts as this, so that one which is idle but small does not come to outweigh all.
 const OLDEST: Duration = Duration::from_secs(10);
+/// How many streams are told together to fail, or to go on. Each has the next told once it has
+/// heard, since to wake thousands at once would hold up the rest.
+const AT_ONCE: usize = 4;
 /// Stands for what an account holds once it has been failed, and counts no more.
 const FAILED: usize = usize::MAX;
 
@@ -32,15 +35,15 @@ const FAILED: usize = usize::MAX;
 /// ```
 ///
 /// It covers queues, what modules [hold](crate::Queue::set_held), such as part of a frame or a
-/// compressor's state, and 3 KiB for each stream. An *equal share* is 5/8 of the limit, divided
+/// compressor's state, and 3 KiB for each stream. An *equal share* is 2/5 of the limit, divided
 /// among the streams.
 ///
 /// | When | Then |
 /// |---|---|
-/// | 3/4 is in use | A side that has more data than an equal share takes in no more. Others go on. |
+/// | 3/5 is in use | A side that has more data than an equal share takes in no more. Others go on. |
 /// | That has lasted 1 s | Streams above their share that have finished no message for 1 s are failed |
-/// | All is in use | Streams above their share are failed at once |
-/// | Use is down to 5/8 | The failing stops, and every stream goes on |
+/// | 5/6 is in use | Streams above their share are failed at once. The rest is left for the gaps that an allocator leaves. |
+/// | Use is down to 2/5 | The failing stops, and every stream goes on |
 ///
 /// Those that have held most for longest without finishing a message go first. They fail with
 /// [`Limit`](crate::ErrorKind::Limit), and what their queues and modules held is dropped.
@@ -63,6 +66,9 @@ struct Books {
     serial: u64,
     /// When the budget ran short, or streams were last chosen to fail.
     looked_at: Option<Instant>,
+    /// Those that have yet to be told: to fail while the budget is short, or else to go on. The
+    /// last goes first.
+    chosen: Vec<u64>,
 }
 
 struct Holder {
@@ -81,6 +87,8 @@ struct Figures {
     has_moved: [AtomicBool; 2],
     /// For each side, whether it is over its share.
     is_stopped: [AtomicBool; 2],
+    /// It has been told to fail or to go on, and has yet to hear.
+    is_told: AtomicBool,
 }
 
 /// One stream's part in a budget.
@@ -168,11 +176,12 @@ impl Account {
             Ok(_) => old.saturating_sub(bytes),
             Err(_) => growth,
         };
-        let limit = budget.limit.load(Relaxed);
         if refund > 0 {
             budget.used.fetch_sub(refund, SeqCst);
             budget.check_relief();
-        } else if used > limit || (used >= limit / 4 * 3 && !budget.is_short.load(SeqCst)) {
+        } else if used > budget.ceiling()
+            || (used >= budget.shortage() && !budget.is_short.load(SeqCst))
+        {
             budget.run_short(now());
         }
     }
@@ -202,10 +211,18 @@ impl Account {
     pub(crate) fn has_waited(&self, now: Instant) {
         let mut books = self.budget.lock();
         if books.looked_at.is_some_and(|at| now >= at + PATIENCE) {
-            self.budget.fail_some(&mut books, now, PATIENCE);
+            self.budget.choose(&mut books, now, PATIENCE);
         }
         drop(books);
         self.budget.check_relief();
+    }
+
+    /// The stream has acted on whatever it was told.
+    pub(crate) fn has_heard(&self) {
+        if self.figures.is_told.swap(false, SeqCst) {
+            self.budget.tell_next(&mut self.budget.lock());
+            self.budget.check_relief();
+        }
     }
 
     pub(crate) fn is_failed(&self) -> bool {
@@ -223,13 +240,24 @@ impl Drop for Account {
             self.budget.write_off(&self.figures);
             self.budget.check_relief();
         }
+        self.has_heard();
     }
 }
 
 impl Shared {
+    /// The use at which a shortage begins.
+    fn shortage(&self) -> usize {
+        self.limit.load(Relaxed) / 5 * 3
+    }
+
+    /// The use past which nobody is waited for.
+    fn ceiling(&self) -> usize {
+        self.limit.load(Relaxed) / 6 * 5
+    }
+
     /// What use must come down to.
     fn relief(&self) -> usize {
-        self.limit.load(Relaxed) / 8 * 5
+        self.limit.load(Relaxed) / 5 * 2
     }
 
     /// If no stream held more than this, the shortage would be over.
@@ -242,9 +270,13 @@ impl Shared {
         let mut books = self.lock();
         if !self.is_short.swap(true, SeqCst) {
             books.look(now);
+            books.chosen.clear();
         }
-        if self.used.load(SeqCst) > self.limit.load(Relaxed) {
-            self.fail_some(&mut books, now, Duration::ZERO);
+        let is_over = || self.used.load(SeqCst) > self.ceiling();
+        while is_over() && self.tell_next(&mut books) {}
+        if is_over() {
+            self.choose(&mut books, now, Duration::ZERO);
+            while is_over() && self.tell_next(&mut books) {}
         }
         drop(books);
         self.check_relief();
@@ -253,49 +285,67 @@ impl Shared {
     #[inline]
     fn check_relief(&self) {
         if self.is_short.load(SeqCst) && self.used.load(SeqCst) <= self.relief() {
-            let mut books = self.lock();
-            self.is_short.store(false, SeqCst);
-            books.looked_at = None;
-            let stopped = books
-                .entries
-                .values()
-                .filter(|entry| entry.stopped_side().is_some());
-            stopped.for_each(|entry| entry.waker.wake_by_ref());
+            self.end_shortage();
         }
     }
 
-    /// Fails streams until the shortage is over, of those that hold more than their share and have
-    /// finished no message for `time`. Age alone would single out those that are merely idle.
-    fn fail_some(&self, books: &mut Books, now: Instant, time: Duration) {
+    /// Those that hold least go on first.
+    #[cold]
+    fn end_shortage(&self) {
+        let mut books = self.lock();
+        self.is_short.store(false, SeqCst);
+        books.looked_at = None;
+        let stopped = (books.entries.iter()).filter(|(_, entry)| entry.stopped_side().is_some());
+        let stopped = stopped.map(|(&id, entry)| (Reverse(entry.held()), id));
+        let stopped = stopped.collect();
+        self.begin_telling(&mut books, stopped);
+    }
+
+    /// Lists the streams that hold more than their share and have finished no message for `time`,
+    /// and fails the first few. Age alone would single out those that are merely idle.
+    fn choose(&self, books: &mut Books, now: Instant, time: Duration) {
         let least = self.share();
         books.look(now);
-        let figures = books.entries.iter().map(|(&id, entry)| {
-            (
-                id,
-                entry.figures.held.load(SeqCst),
-                now.saturating_duration_since(entry.since),
-            )
+        let chosen = books.entries.iter().filter_map(|(&id, entry)| {
+            let (held, age) = (entry.held(), now.saturating_duration_since(entry.since));
+            let weight = held as u128 * (age.min(OLDEST).as_millis() + 1);
+            (held > least && age >= time).then_some((weight, id))
         });
-        let mut chosen: Vec<_> = figures
-            .filter(|&(_, held, age)| held > least && age >= time)
-            .collect();
-        chosen.sort_unstable_by_key(|&(id, held, age)| {
-            (
-                Reverse(held as u128 * (age.min(OLDEST).as_millis() + 1)),
-                id,
-            )
-        });
-        for (id, ..) in chosen {
-            if self.used.load(SeqCst) <= self.relief() {
-                break;
+        let chosen = chosen.collect();
+        self.begin_telling(books, chosen);
+    }
+
+    /// The greatest rank goes first, and among equals the oldest.
+    fn begin_telling(&self, books: &mut Books, mut ranked: Vec<(impl Ord + Copy, u64)>) {
+        ranked.sort_unstable_by_key(|&(rank, id)| (rank, Reverse(id)));
+        books.chosen = ranked.into_iter().map(|(_, id)| id).collect();
+        for _ in 0..AT_ONCE {
+            self.tell_next(books);
+        }
+    }
+
+    /// Tells one of the chosen, unless there is none that still needs it.
+    fn tell_next(&self, books: &mut Books) -> bool {
+        let is_short = self.is_short.load(SeqCst);
+        while (!is_short || self.used.load(SeqCst) > self.relief())
+            && let Some(id) = books.chosen.pop()
+        {
+            let Some(entry) = books.entries.get(&id) else {
+                continue;
+            };
+            if !is_short {
+                entry.tell();
+                return true;
             }
-            if let Some(entry) = books.entries.remove(&id) {
+            if entry.held() > self.share() && !entry.has_moved(|flag| flag.load(Relaxed)) {
                 // Its engine drops what it holds as soon as it hears.
                 self.write_off(&entry.figures);
                 self.failures.fetch_add(1, Relaxed);
-                entry.waker.wake();
+                books.entries.remove(&id).inspect(Holder::tell);
+                return true;
             }
         }
+        false
     }
 
     fn write_off(&self, figures: &Figures) {
@@ -310,19 +360,11 @@ impl Shared {
 }
 
 impl Books {
-    /// Notes who has finished a message. Traffic the other way does not excuse a stopped side.
+    /// Notes who has finished a message.
     fn look(&mut self, now: Instant) {
         self.looked_at = Some(now);
         for entry in self.entries.values_mut() {
-            let moved = entry
-                .figures
-                .has_moved
-                .each_ref()
-                .map(|flag| flag.swap(false, Relaxed));
-            if entry
-                .stopped_side()
-                .map_or(moved[0] || moved[1], |side| moved[side])
-            {
+            if entry.has_moved(|flag| flag.swap(false, Relaxed)) {
                 entry.since = now;
             }
         }
@@ -330,6 +372,22 @@ impl Books {
 }
 
 impl Holder {
+    fn held(&self) -> usize {
+        self.figures.held.load(SeqCst)
+    }
+
+    fn tell(&self) {
+        self.figures.is_told.store(true, SeqCst);
+        self.waker.wake_by_ref();
+    }
+
+    /// Whether it has finished a message since the last look. Traffic the other way does not
+    /// excuse a stopped side.
+    fn has_moved(&self, read: impl Fn(&AtomicBool) -> bool) -> bool {
+        let moved = self.figures.has_moved.each_ref().map(read);
+        (self.stopped_side()).map_or(moved[0] || moved[1], |side| moved[side])
+    }
+
     fn stopped_side(&self) -> Option<usize> {
         self.figures
             .is_stopped

@@ -1,7 +1,9 @@
 //! Engines with more work than one turn do not hold up the others on their thread.
 
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::task::Poll;
 
 use putnext::driver::Io;
 use putnext::{Engine, ErrorKind, MemoryBudget, Module, Options, Queue, Stream};
@@ -13,10 +15,10 @@ const HOGS: usize = 200;
 struct Hog(Arc<AtomicUsize>);
 
 impl Module for Hog {
-    fn open(&mut self, q: &mut Queue) -> std::task::Poll<putnext::Result<()>> {
+    fn open(&mut self, q: &mut Queue) -> Poll<putnext::Result<()>> {
         q.set_held(0, 100 << 10);
         q.enable();
-        std::task::Poll::Ready(Ok(()))
+        Poll::Ready(Ok(()))
     }
 
     fn read_service(&mut self, q: &mut Queue) {
@@ -78,4 +80,45 @@ async fn an_engine_that_waits_for_its_turn_gives_up_memory_at_once() {
     let alive = turns.iter().filter(|it| Arc::strong_count(it) > 1);
     assert_eq!(alive.count(), 0);
     assert_eq!(hogs[0].0.recv().await.unwrap_err().kind(), ErrorKind::Limit);
+}
+
+#[tokio::test]
+async fn looking_at_a_busy_stream_does_none_of_its_work() {
+    let ((stream, _far), turns) = (Engine::new().pipe(Options::new()), Arc::default());
+    stream.push(Hog(Arc::clone(&turns))).await.unwrap();
+    let before = turns.load(Relaxed);
+    _ = (stream.snapshot(), stream.unread(), stream.input_end());
+    assert_eq!(turns.load(Relaxed), before);
+}
+
+#[tokio::test]
+async fn a_budget_that_runs_out_fails_its_streams_a_few_at_a_time() {
+    let budget = MemoryBudget::new(40 << 20);
+    let options = Options::new().memory_budget(budget.clone());
+    let mut streams = Vec::new();
+    while budget.failures() == 0 {
+        let stream = Engine::new().fifo(options.clone());
+        stream.put_back(vec![0; 100 << 10]).unwrap();
+        streams.push(stream);
+        if budget.failures() == 0 {
+            tokio::task::yield_now().await;
+        }
+    }
+    // Another task gets a turn between each few.
+    let other = tokio::spawn(async move {
+        let mut counts = vec![0];
+        poll_fn(|cx| {
+            counts.push(budget.failures());
+            cx.waker().wake_by_ref();
+            match budget.used() <= 16 << 20 || counts.len() > 10_000 {
+                true => Poll::Ready(()),
+                false => Poll::Pending,
+            }
+        })
+        .await;
+        counts
+    });
+    let counts = other.await.unwrap();
+    assert!(counts.last() > Some(&100), "{counts:?}");
+    assert!(counts.windows(2).all(|pair| pair[1] - pair[0] < 20));
 }

@@ -129,7 +129,9 @@ fn simulate(world: &Rc<World>, may_run_short: bool) {
     if may_run_short && world.one_in(3) {
         world.faulted.store(true, Relaxed);
         let spare = world.pick(&[2_000, 20_000, 200_000]);
-        world.budget.set_limit(world.budget.used() + spare);
+        world
+            .budget
+            .set_limit((world.budget.used() + spare) / 5 * 6);
     }
     let mut audit = Audit::new(world, &conversations);
     while !world.scheduler.run(world, &mut audit) {
