@@ -112,7 +112,7 @@ impl<'a> Sources<'a> {
         }
         if !self.is_pumped || !events.is_empty() {
             for (side, direction) in Side::BOTH.into_iter().zip(&mut self.directions) {
-                let failure = direction.input_failure(cx);
+                let failure = direction.input_failure();
                 events.extend(failure.map(|error| Event::InputFailed(side, error)));
             }
         }
@@ -128,7 +128,8 @@ impl<'a> Sources<'a> {
     }
 }
 
-/// A client that a shared side has put out is not waited for: it may well have stopped reading.
+/// A caller that a shared side or the memory limit has put out is not waited for. It may well have
+/// stopped reading, and what it holds is wanted back.
 fn eviction(event: &Event) -> Option<String> {
     let (side, error) = match event {
         Event::InputFailed(side, error) | Event::Ended(side, Ended::ReadFailed(error)) => {
@@ -137,7 +138,8 @@ fn eviction(event: &Event) -> Option<String> {
         Event::Ended(side, Ended::WriteFailed(error)) => (side.other(), error),
         _ => return None,
     };
-    let is_eviction = error.stage() == Some("clients") && error.kind() == ErrorKind::Limit;
+    let is_eviction = matches!(error.stage(), Some("clients" | "memory budget"))
+        && error.kind() == ErrorKind::Limit;
     is_eviction.then(|| format!("{side}: {error}"))
 }
 

@@ -29,22 +29,22 @@ pub(super) enum Ended {
 #[derive(Default)]
 pub(super) struct Direction<'a> {
     work: Option<Boxed<'a, Ended>>,
-    /// The streams of a splice whose input has not yet been seen to end.
-    splice: Option<(&'a Stream, &'a Stream)>,
+    /// The source of a splice, until its input has been seen to end.
+    spliced: Option<&'a Stream>,
 }
 
 impl<'a> Direction<'a> {
     pub(super) fn new(work: impl Future<Output = Ended> + Send + 'a) -> Self {
         Self {
             work: Some(Box::pin(work)),
-            splice: None,
+            spliced: None,
         }
     }
 
     /// Sends all of `from`'s input to `to`, with its end.
     pub(super) fn splice(from: &'a Stream, to: &'a Stream) -> Self {
         Self {
-            splice: Some((from, to)),
+            spliced: Some(from),
             ..Self::new(async move { Ended::of(from.forward_to(to).await, from) })
         }
     }
@@ -114,22 +114,10 @@ impl<'a> Direction<'a> {
 
     /// Gives, once, the error that has ended a splice's input. The splice itself says so only
     /// when the other side has passed that on, by which time its effects may have come back.
-    pub(super) fn input_failure(&mut self, cx: &Context) -> Option<Error> {
-        let (from, to) = self.splice?;
-        let head = from.snapshot().stages.into_iter().next()?.read;
-        if !head.ended || head.messages > 0 {
-            return None;
-        }
-        // Input cannot be read while it is spliced. Undoing that loses nothing.
-        self.work = None;
-        let input = from.try_recv();
-        if let Ok(Some(msg)) = &input {
-            _ = from.put_back(msg.clone());
-        }
-        self.work = Self::splice(from, to).work;
-        self.splice = None;
-        cx.waker().wake_by_ref();
-        input.err().filter(|e| e.kind() != ErrorKind::WouldBlock)
+    pub(super) fn input_failure(&mut self) -> Option<Error> {
+        let end = self.spliced?.input_end()?;
+        self.spliced = None;
+        end.error().cloned()
     }
 }
 

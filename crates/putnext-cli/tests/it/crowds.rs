@@ -39,6 +39,22 @@ fn bombs_are_failed_within_the_limit_while_an_ordinary_caller_is_served() {
     assert!(grown < 24.0 + 16.0, "{grown} MiB");
 }
 
+// G16
+#[test]
+fn a_deaf_caller_that_the_limit_puts_out_is_not_waited_for() {
+    let (mut running, address) = listen(&["--memory=1M", "tcp-listen:0+len", "echo"]);
+    let frames = [&1000_u32.to_be_bytes()[..], &[0; 1000]]
+        .concat()
+        .repeat(100);
+    for _ in 0..12 {
+        let (mut deaf, frames) = (connect(&address), frames.clone());
+        std::thread::spawn(move || while deaf.write_all(&frames).is_ok() {});
+    }
+    // A relay that waited would give the cause first, and count the loss once it had given up.
+    let line = running.line_with("memory budget");
+    assert!(line.contains("not delivered"), "{line}");
+}
+
 #[test]
 fn others_are_served_on_the_same_thread_while_one_sends_millions_of_bad_frames() {
     let gzip = |bytes: &[u8]| {

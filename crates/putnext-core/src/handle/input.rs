@@ -149,6 +149,11 @@ impl Head {
         self.inspect(|head| head.unread_input())
     }
 
+    /// How input ended, once it has all been read.
+    pub fn input_end(&self) -> Option<End> {
+        self.inspect(|head| head.input_end())
+    }
+
     /// How a read of bytes treats boundaries and control parts.
     pub fn read_modes(&self) -> (ReadMode, ControlMode) {
         let modes = self.inspect(|head| head.modes());

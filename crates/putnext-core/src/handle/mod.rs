@@ -119,8 +119,7 @@ impl Head {
 
     /// Every queue's figures.
     pub fn snapshot(&self) -> Snapshot {
-        let snapshot = self.enter(|stack, changes, s| changes.snapshot(stack, s));
-        snapshot.unwrap_or_else(|error| panic!("{error}"))
+        self.look(|stack, changes| changes.snapshot(stack, self.ix()))
     }
 
     /// Counts memory in which the stream's user keeps input, as if the head held it.
@@ -180,10 +179,15 @@ impl Head {
         self.enter(|stack, _, s| call(&mut StreamHead::new(s, stack)))
     }
 
-    /// For calls with no way to report an error. Inside a module, the panic fails that stream.
     fn inspect<R>(&self, call: impl FnOnce(&mut StreamHead) -> R) -> R {
-        self.with_head(call)
-            .unwrap_or_else(|error| panic!("{error}"))
+        self.look(|stack, _| call(&mut StreamHead::new(self.ix(), stack)))
+    }
+
+    /// For calls that only ask. They leave scheduled work to the runner, so that looking at many
+    /// busy streams is quick. Inside a module, the panic fails that stream.
+    fn look<R>(&self, call: impl FnOnce(&mut Stack, &mut Changes) -> R) -> R {
+        let answer = self.engine().enter(call);
+        answer.unwrap_or_else(|error| panic!("{error}"))
     }
 
     /// Makes a call that may have to wait, once no other handle has the stream to itself. If it

@@ -49,7 +49,11 @@ impl Module for HeadModule {
             self.take_other(stack, msg);
         } else if stack.is_being_read(self.stream) && self.unusual.is_none() {
             stack.give_to_reader(msg);
-        } else if let Some(output) = stack.count_crossing(input, &msg) {
+        } else if msg.is_contiguous()
+            && stack.remembers_room(input, msg.band())
+            && let Some(output) = stack.count_crossing(input, &msg)
+        {
+            // The usual case of `splice_put`, for which no register has to be saved.
             stack.crossing(|stack| stack.put_next(output, msg));
         } else {
             take_data(stack, self.stream, input, msg);
@@ -94,8 +98,8 @@ impl HeadModule {
         let (s, owner) = (self.stream, head.stream().owner());
         head.stack.requeue_pulled(s);
         match (msg.kind(), owner) {
-            (Kind::PROTO | Kind::PC_PROTO | Kind::PASS_FP | Kind::EVENT, Owner::Splice(to)) => {
-                head.splice_put(head.input(), to, msg)
+            (Kind::PROTO | Kind::PC_PROTO | Kind::PASS_FP | Kind::EVENT, Owner::Splice(_)) => {
+                head.splice_put(head.input(), msg)
             }
             (Kind::PROTO | Kind::PC_PROTO | Kind::PASS_FP | Kind::EVENT, _) => {
                 head.queue_input(msg)
@@ -156,7 +160,7 @@ impl HeadModule {
 fn take_data(stack: &mut Stack, s: StreamIx, input: QueueIx, msg: Message) {
     let mut head = StreamHead::new(s, stack);
     match head.stream().owner() {
-        Owner::Splice(to) => head.splice_put(input, to, msg),
+        Owner::Splice(_) => head.splice_put(input, msg),
         _ => head.queue_input(msg),
     }
 }

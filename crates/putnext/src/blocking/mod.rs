@@ -230,6 +230,7 @@ impl Stream {
         read_modes() -> (ReadMode, ControlMode);
         set_read_modes(read: ReadMode, control: ControlMode) -> Result<()>;
         unread() -> Unread;
+        input_end() -> Option<crate::End>;
         modules() -> Vec<String>;
         snapshot() -> Snapshot;
     }

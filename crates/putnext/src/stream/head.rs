@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::time::Duration;
 
 use super::{Stream, cooperate};
-use crate::{ControlMode, Flush, Ioctl, Message, Priority, ReadMode, Ready, Result, Unread};
+use crate::{ControlMode, End, Flush, Ioctl, Message, Priority, ReadMode, Ready, Result, Unread};
 
 /// # Priorities, modes and events
 impl Stream {
@@ -49,6 +49,12 @@ impl Stream {
     /// It takes time in proportion to the number of messages.
     pub fn unread(&self) -> Unread {
         self.head.unread()
+    }
+
+    /// How input ended, once all that came before that has been read. Unlike a read, this works
+    /// while input is spliced, and it decodes nothing.
+    pub fn input_end(&self) -> Option<End> {
+        self.head.input_end()
     }
 
     /// How `AsyncRead` treats message boundaries and control parts.

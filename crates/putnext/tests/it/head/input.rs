@@ -202,3 +202,14 @@ async fn write_readiness_is_by_band() {
     let drain = async { while b.try_recv().is_ok() {} };
     assert_eq!(tokio::join!(a.ready(both), drain).0.unwrap(), both);
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_end_of_input_shows_once_all_before_it_has_been_read() {
+    let (a, b) = putnext::Engine::new().pipe(putnext::Options::new());
+    a.send("last").await.unwrap();
+    a.abort(putnext::Error::protocol("cut")).unwrap();
+    assert!(b.input_end().is_none());
+    assert_eq!(b.recv().await.unwrap().unwrap(), "last");
+    crate::support::settle().await;
+    assert!(b.input_end().unwrap().error().is_some());
+}
