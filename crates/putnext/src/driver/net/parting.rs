@@ -7,11 +7,13 @@
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+use super::watch;
 use crate::{Queue, TimerId};
 
 /// A peer that never falls silent is given this many times the linger.
 const PATIENCE: u32 = 5;
-/// No event tells of an acknowledgement, so it is looked for at growing intervals.
+/// No event tells of an acknowledgement, so it is looked for at growing intervals. After these,
+/// they grow only while nothing changes.
 const PAUSE: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(1)..=Duration::from_millis(100);
 
@@ -21,6 +23,7 @@ pub(super) struct Parting {
     pub unacked: Option<usize>,
     next_look: Instant,
     pause: Duration,
+    changed_at: Instant,
     delivered_at: Option<Instant>,
     heard_at: Instant,
     timer: Option<TimerId>,
@@ -32,6 +35,7 @@ impl Parting {
             unacked: None,
             next_look: now,
             pause: *PAUSE.start(),
+            changed_at: now,
             delivered_at: None,
             heard_at: now,
             timer: None,
@@ -52,8 +56,13 @@ impl Parting {
             self.heard_at = now;
         }
         if self.delivered_at.is_none() && now >= self.next_look {
-            self.unacked = look();
-            self.next_look = now + self.pause;
+            if std::mem::replace(&mut self.unacked, look()) != self.unacked {
+                self.changed_at = now;
+            }
+            self.next_look = match self.pause < *PAUSE.end() {
+                true => now + self.pause,
+                false => now + watch::pause_after(now - self.changed_at),
+            };
             self.pause = (self.pause * 2).min(*PAUSE.end());
             if self.unacked == Some(0) {
                 self.delivered_at = Some(now);
@@ -63,14 +72,15 @@ impl Parting {
             None => self.next_look - now,
             Some(at) => {
                 let patience = linger.saturating_mul(PATIENCE).saturating_sub(now - at);
-                patience.min(linger.saturating_sub(now - self.heard_at.max(at)))
+                let silence = linger.saturating_sub(now - self.heard_at.max(at));
+                patience.min(silence).min(*PAUSE.end())
             }
         };
         self.timer.take().map(|timer| q.cancel_timer(timer));
         if wait.is_zero() {
             return Poll::Ready(());
         }
-        self.timer = Some(q.set_timer(wait.min(*PAUSE.end())));
+        self.timer = Some(q.set_timer(wait));
         Poll::Pending
     }
 }

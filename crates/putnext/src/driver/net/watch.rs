@@ -37,7 +37,11 @@ impl Watch {
         if has_changed {
             self.changed_at = now;
         }
-        let pause = ((now - self.changed_at) / 4).clamp(*PAUSE.start(), *PAUSE.end());
-        self.timer = q.set_timer(pause);
+        self.timer = q.set_timer(pause_after(now - self.changed_at));
     }
+}
+
+/// The pause before the next look at a socket that has not changed for this long.
+pub(super) fn pause_after(unchanged: Duration) -> Duration {
+    (unchanged / 4).clamp(*PAUSE.start(), *PAUSE.end())
 }
