@@ -17,26 +17,11 @@ const WORD: usize = size_of::<u64>();
 /// let frames = Len::new().size(LenSize::U16).order(ByteOrder::Little).max(1500);
 /// let tls_records = Len::new().offset(3).size(LenSize::U16).keep(true);
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Len {
     size: LenSize,
     order: ByteOrder,
     layout: Layout,
-    /// How much of a word the header leaves over: all of it, unless that is just a length of one size.
-    spare: u8,
-}
-
-impl Default for Len {
-    fn default() -> Self {
-        let (size, order, layout, spare) = Default::default();
-        Self {
-            size,
-            order,
-            layout,
-            spare,
-        }
-        .settled()
-    }
 }
 
 /// What surrounds the length.
@@ -110,7 +95,7 @@ impl Len {
     /// Sets how the length is written.
     #[must_use]
     pub fn size(self, size: LenSize) -> Self {
-        Self { size, ..self }.settled()
+        Self { size, ..self }
     }
 
     /// Sets the length's byte order.
@@ -124,7 +109,7 @@ impl Len {
     #[must_use]
     pub fn offset(mut self, bytes: u16) -> Self {
         self.layout.offset = bytes;
-        self.settled()
+        self
     }
 
     /// Adds this to the length to get the number of bytes that follow it. For a length of two
@@ -132,7 +117,7 @@ impl Len {
     #[must_use]
     pub fn adjust(mut self, bytes: i32) -> Self {
         self.layout.adjust = bytes;
-        self.settled()
+        self
     }
 
     /// Leaves the length, and what comes before it, in each message. A message that is sent must
@@ -140,19 +125,12 @@ impl Len {
     #[must_use]
     pub fn keep(mut self, on: bool) -> Self {
         self.layout.keep = on;
-        self.settled()
+        self
     }
 
     #[inline(always)]
     fn is_plain(&self) -> bool {
         self.layout == Layout::default()
-    }
-
-    /// Every change of settings ends with this.
-    fn settled(self) -> Self {
-        let width = self.size.width().filter(|_| self.is_plain());
-        let spare = (WORD - width.unwrap_or(0)) as u8;
-        Self { spare, ..self }
     }
 
     /// The number of bytes that follow the header, and the header's own, offset and all.
@@ -213,26 +191,21 @@ impl Len {
     /// The length that a whole header announces, and the header's own.
     #[inline]
     fn read_header(&self, input: &[u8]) -> Result<Option<(u64, usize)>> {
-        Ok(match self.size {
-            LenSize::U8 => self.read_fixed::<1>(input),
-            LenSize::U16 => self.read_fixed::<2>(input),
-            LenSize::U24 => self.read_fixed::<3>(input),
-            LenSize::U32 => self.read_fixed::<4>(input),
-            LenSize::U40 => self.read_fixed::<5>(input),
-            LenSize::U48 => self.read_fixed::<6>(input),
-            LenSize::U56 => self.read_fixed::<7>(input),
-            LenSize::U64 => self.read_fixed::<8>(input),
-            LenSize::Varint => read_varint(input)?,
-        })
+        let Some(width) = self.size.width() else {
+            return read_varint(input);
+        };
+        let padded = || std::array::from_fn(|at| input.get(at).copied().unwrap_or(0));
+        let word = input.first_chunk().copied().unwrap_or_else(padded);
+        Ok((input.len() >= width).then(|| (self.read_word(word, width), width)))
     }
 
-    #[inline]
-    fn read_fixed<const N: usize>(&self, input: &[u8]) -> Option<(u64, usize)> {
-        let mut bytes = [0; 8];
-        bytes[..N].copy_from_slice(input.get(..N)?);
+    /// The length in the first `width` bytes of `word`.
+    #[inline(always)]
+    fn read_word(&self, word: [u8; WORD], width: usize) -> u64 {
+        let unused = 8 * (WORD - width);
         match self.order {
-            ByteOrder::Big => Some((u64::from_be_bytes(bytes) >> (64 - 8 * N), N)),
-            ByteOrder::Little => Some((u64::from_le_bytes(bytes), N)),
+            ByteOrder::Big => u64::from_be_bytes(word) >> unused,
+            ByteOrder::Little => u64::from_le_bytes(word) & u64::MAX >> unused,
         }
     }
 
@@ -249,17 +222,6 @@ impl Len {
             ByteOrder::Little => len,
         };
         (len <= u64::MAX >> unused).then_some((header.into(), width))
-    }
-
-    #[inline(never)]
-    fn encode_any(&self, mut msg: Message) -> Result<Message> {
-        if !self.is_plain() {
-            return self.encode_layout(msg);
-        }
-        let len = msg.len();
-        let (header, width) = self.header(len).ok_or_else(|| self.too_long(len))?;
-        msg.prepend(&header.to_le_bytes()[..width]);
-        Ok(msg)
     }
 
     #[cold]
@@ -291,18 +253,14 @@ impl Codec for Len {
 
     #[inline(always)]
     fn encode(&mut self, mut msg: Message) -> Result<Message> {
-        let (len, spare) = (msg.len() as u64, usize::from(self.spare));
-        if spare >= WORD || len > u64::MAX >> (8 * spare) {
-            return self.encode_any(msg);
+        if !self.is_plain() {
+            return self.encode_layout(msg);
         }
-        let word = match self.order {
-            ByteOrder::Big => len.to_be_bytes(),
-            ByteOrder::Little => (len << (8 * spare)).to_le_bytes(),
-        };
-        match spare {
+        let len = msg.len();
+        match self.header(len).ok_or_else(|| self.too_long(len))? {
             // A copy of a known size needs no call.
-            4 => msg.prepend(&word[4..]),
-            _ => msg.prepend(&word[spare..]),
+            (header, 4) => msg.prepend(&(header as u32).to_le_bytes()),
+            (header, width) => msg.prepend(&header.to_le_bytes()[..width]),
         }
         Ok(msg)
     }
@@ -315,15 +273,12 @@ impl Codec for Len {
     }
 
     fn locate_run(&self, input: &[u8], run: &mut Run) {
-        let (spare, mut at) = (usize::from(self.spare), 0);
-        while spare < WORD
-            && let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk)
-        {
-            let len = match self.order {
-                ByteOrder::Big => u64::from_be_bytes(word) >> (8 * spare),
-                ByteOrder::Little => u64::from_le_bytes(word) & u64::MAX >> (8 * spare),
-            };
-            let start = at + WORD - spare;
+        let Some(width) = self.size.width().filter(|_| self.is_plain()) else {
+            return;
+        };
+        let mut at = 0;
+        while let Some(&word) = input.get(at..).and_then(<[u8]>::first_chunk) {
+            let (len, start) = (self.read_word(word, width), at + width);
             if len > (input.len() - start) as u64 {
                 return;
             }
@@ -366,6 +321,7 @@ fn read_varint(input: &[u8]) -> Result<Option<(u64, usize)>> {
     Ok(None)
 }
 
+#[inline(never)]
 fn varint(mut rest: u64) -> (u128, usize) {
     let (mut header, mut used) = (0, 0);
     while rest >= 0x80 {

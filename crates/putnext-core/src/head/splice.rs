@@ -23,13 +23,12 @@ impl StreamHead<'_> {
     /// The head's put procedure for input, while it is spliced. Whatever does not plainly fit, or
     /// has no room, is left for the pump to [admit](Self::admit).
     #[inline(always)]
-    pub(super) fn splice_put(&mut self, input: QueueIx, to: StreamIx, msg: Message) {
-        let offer = Offer::of(&msg);
-        if self.other(to).fits(offer)
-            && !self.stack.is_deep()
+    pub(super) fn splice_put(&mut self, input: QueueIx, msg: Message) {
+        if msg.is_data()
             && self.stack.can_put_next(input, msg.band())
+            && let Some(output) = self.stack.count_crossing(input, &msg)
         {
-            self.cross(to, msg);
+            self.stack.crossing(|stack| stack.put_next(output, msg));
         } else {
             self.keep_for_pump(msg);
         }
@@ -93,12 +92,9 @@ impl StreamHead<'_> {
             .map_ok(|()| size)
     }
 
-    #[inline(always)]
     fn cross(&mut self, to: StreamIx, msg: Message) {
-        let weight = msg.weight();
-        self.stack[self.s].count_received(weight);
-        self.stack
-            .crossing(|stack| StreamHead::new(to, stack).send_weighed(msg, weight));
+        self.stack[self.s].count_received(msg.weight());
+        (self.stack).crossing(|stack| StreamHead::new(to, stack).send_down(msg));
     }
 
     /// A marked request crosses a splice, as those that a module sends up do. Others are refused.

@@ -148,13 +148,7 @@ impl StreamHead<'_> {
     /// Sends `msg`, with no test at all.
     #[inline(always)]
     pub fn send_down(&mut self, msg: Message) {
-        let weight = msg.weight();
-        self.send_weighed(msg, weight);
-    }
-
-    #[inline(always)]
-    pub(super) fn send_weighed(&mut self, msg: Message, weight: usize) {
-        self.stack[self.s].count_sent(1, weight);
+        self.stack[self.s].count_sent(1, msg.weight());
         self.stack.put_next(self.output(), msg);
     }
 
@@ -211,16 +205,10 @@ impl StreamHead<'_> {
         }
     }
 
-    /// Whether this is plain data, within the limits.
-    #[inline(always)]
-    pub(super) fn fits(&self, offer: Offer) -> bool {
-        let (min, max) = self.sizes();
-        offer.kind == Kind::DATA && (min..=max).contains(&offer.data)
-    }
-
     #[inline(always)]
     fn check_limits(&self, offer: Offer) -> Result<()> {
-        match self.fits(offer) {
+        let (min, max) = self.sizes();
+        match offer.kind == Kind::DATA && (min..=max).contains(&offer.data) {
             true => Ok(()),
             false => self.check_parts(offer.kind, offer.data, offer.control),
         }

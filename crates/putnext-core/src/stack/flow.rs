@@ -32,11 +32,19 @@ impl Stack {
     /// bcanputnext.
     #[inline(always)]
     pub(crate) fn can_put_next(&mut self, q: QueueIx, band: u8) -> bool {
-        if band == 0 && self[q].room_at == self.version {
-            debug_assert_eq!(self.room_after(q, 0, 0), Ok(()), "a stale answer");
-            return true;
-        }
-        self.look_for_room(q, band)
+        self.remembers_room(q, band) || self.look_for_room(q, band)
+    }
+
+    /// Whether `q` has been told that there is room after it, and nothing has changed since.
+    #[inline(always)]
+    pub(crate) fn remembers_room(&self, q: QueueIx, band: u8) -> bool {
+        let link = self.links.get(q.place());
+        let remembers = band == 0 && link.is_some_and(|link| link.room_at == self.version);
+        debug_assert!(
+            !remembers || self.room_after(q, 0, 0).is_ok(),
+            "a stale answer"
+        );
+        remembers
     }
 
     #[inline(never)]

@@ -37,23 +37,14 @@ impl Stack {
         self[from].exclusive | self[to].exclusive == 0
     }
 
-    /// Whether the current call has crossed so many splices that the next must wait.
-    #[inline(always)]
-    pub(crate) fn is_deep(&self) -> bool {
-        self.depth >= MAX_DEPTH
-    }
-
-    /// Counts `msg`, which has reached the head's read queue `input`, as crossing that head's
-    /// splice, and gives the queue by which it leaves. There is none unless it is one block of data
-    /// that fits, and room for it is remembered.
+    /// Counts data that has reached the head's read queue `input`, and has room after it, as crossing
+    /// that head's splice. It gives the queue by which the data leaves, unless it must wait.
     #[inline(always)]
     pub(crate) fn count_crossing(&mut self, input: QueueIx, msg: &Message) -> Option<QueueIx> {
-        let link = self.links.get(input.place())?;
-        if link.room_at != self.version || msg.band() != 0 || !msg.is_contiguous() || self.is_deep()
-        {
-            return None;
-        }
-        debug_assert_eq!(self.room_after(input, 0, 0), Ok(()), "a stale answer");
+        let link = self
+            .links
+            .get(input.place())
+            .filter(|_| self.depth < MAX_DEPTH)?;
         let (from, len, weight) = (link.stream.place(), msg.len(), msg.weight());
         let Owner::Splice(to) = self.streams.get(from)?.owner else {
             return None;
