@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use putnext::driver::{GetPeerAddr, Udp, UdpListener};
-use putnext::{Engine, ErrorKind, Stream};
+use putnext::{Engine, ErrorKind, MemoryBudget, Options, Stream};
 use tokio::net::UdpSocket;
 
 use super::{listen, open, pattern, soon};
@@ -16,6 +16,15 @@ async fn client_of(listener: &UdpListener, first: &str) -> UdpSocket {
 
 async fn accept(listener: &mut UdpListener) -> Stream {
     Stream::with_driver(soon(listener.accept()).await.unwrap().0)
+}
+
+async fn until(holds: impl Fn() -> bool) {
+    soon(async {
+        while !holds() {
+            tokio::task::yield_now().await;
+        }
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -100,6 +109,34 @@ async fn a_peer_that_is_not_read_costs_bounded_memory_and_holds_up_no_other() {
     let stuck = Stream::with_driver(driver);
     assert!(rest(&stuck).await.concat().len() < 300_000);
     assert!(stuck.snapshot().faults.count() > 0);
+}
+
+// G16
+#[tokio::test]
+async fn datagrams_that_wait_at_the_listener_count_towards_a_memory_budget() {
+    let budget = MemoryBudget::new(64 << 20);
+    let mut listener = Udp::new().listen("127.0.0.1:0").await.unwrap();
+    let flood = client_of(&listener, "first").await;
+    let driver = soon(listener.accept()).await.unwrap().0;
+    let unread = Engine::new().stream(driver, Options::new().memory_budget(budget.clone()));
+    assert_eq!(next(&unread).await, "first");
+    let send = async |count| {
+        for _ in 0..count {
+            flood.send(&[0; 16_000]).await.unwrap();
+            tokio::task::yield_now().await;
+        }
+    };
+    send(14).await;
+    until(|| budget.used() >= 14 * 16_000).await;
+
+    // Once the budget has failed the stream, they are not kept for the peer's next one.
+    budget.set_limit(100_000);
+    send(1).await;
+    until(|| budget.failures() == 1).await;
+    assert_eq!(unread.recv().await.unwrap_err().kind(), ErrorKind::Limit);
+    _ = unread.close().await;
+    flood.send(b"afresh").await.unwrap();
+    assert_eq!(next(&accept(&mut listener).await).await, "afresh");
 }
 
 #[tokio::test]

@@ -37,6 +37,9 @@ pub(super) trait Route: Send + 'static {
 
     /// Runs when no more input is wanted.
     fn stop(&mut self, _: &mut Queue, _: &mut Losses) {}
+
+    /// Frees the datagrams that wait, which would otherwise go to the peer's next connection.
+    fn drop_input(&mut self) {}
 }
 
 pub(super) struct Datagrams<L> {
@@ -119,6 +122,14 @@ impl<L: Route> Module for Datagrams<L> {
 
     fn read_end(&mut self, q: &mut Queue, end: End) {
         self.route.stop(q, &mut self.losses);
+        q.end_next(end);
+    }
+
+    fn write_end(&mut self, q: &mut Queue, end: End) {
+        // This is all that a driver hears when a budget fails its stream and wants the memory back.
+        if end.error().and_then(Error::stage) == Some("memory budget") {
+            self.route.drop_input();
+        }
         q.end_next(end);
     }
 

@@ -12,7 +12,7 @@ use super::driver::{Losses, Route};
 use super::listener::Reader;
 use super::peers::Inbox;
 use crate::driver::system::datagram;
-use crate::{End, Error, ErrorKind, Queue};
+use crate::{End, Error, ErrorKind, Queue, Side};
 
 pub(super) struct Peer {
     address: SocketAddr,
@@ -125,10 +125,13 @@ impl Route for Peer {
         let has_room = !q.is_closing() && q.can_put_next();
         let taken = self.with_inbox(|inbox| {
             inbox.waker = Some(q.waker());
-            has_room.then(|| inbox.take())?
+            (has_room.then(|| inbox.take()).flatten(), inbox.memory())
         });
+        let (taken, waiting) = taken.unwrap_or_default();
+        // So that it counts towards a memory budget.
+        q.set_held(0, waiting);
         let has_gone = self.report(q, losses);
-        if let Some(msg) = taken.flatten() {
+        if let Some(msg) = taken {
             self.has_read = true;
             q.put_next(msg);
             q.enable();
@@ -158,6 +161,11 @@ impl Route for Peer {
     fn stop(&mut self, q: &mut Queue, losses: &mut Losses) {
         self.report(q, losses);
         self.release();
+        q.on(Side::Read).set_held(0, 0);
+    }
+
+    fn drop_input(&mut self) {
+        self.with_inbox(|inbox| while inbox.take().is_some() {});
     }
 }
 

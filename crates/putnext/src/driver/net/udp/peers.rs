@@ -227,6 +227,10 @@ impl Inbox {
         self.messages.is_empty()
     }
 
+    pub(super) fn memory(&self) -> usize {
+        self.memory
+    }
+
     pub(super) fn take(&mut self) -> Option<Message> {
         let msg = self.messages.pop_front()?;
         self.memory -= msg.usage().memory;
