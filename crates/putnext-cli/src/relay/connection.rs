@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use putnext::{Error, ErrorKind, Faults, Result, Stream};
 
-use super::log::{Log, Outcome};
+use super::log::{Cause, Log, Outcome};
 use super::pair::Pair;
 use super::side::Side;
 use crate::report::{Status, count, explain};
@@ -35,7 +35,7 @@ struct Told {
     faults: [(usize, u64); 2],
     warnings: [usize; 2],
     /// The worst that has happened, and the first line about that.
-    worst: Option<(Status, String)>,
+    worst: Option<(Status, Cause)>,
     killed_by: &'static str,
 }
 
@@ -123,7 +123,8 @@ impl Connection {
     pub(super) fn fail(&self, log: &Log, side: Side, error: &Error) {
         let to_stdout = matches!(error.stage(), Some("stdio" | "stdout"));
         if to_stdout && error.io_kind() == io::ErrorKind::BrokenPipe {
-            self.note(Status::Failed, format_args!("{side}: {error}"));
+            let (text, is_logged) = (format!("{side}: {error}"), false);
+            self.note(Status::Failed, Cause { text, is_logged });
             return log.worsen(Status::Failed);
         }
         let mut told = lock(&self.told);
@@ -144,13 +145,13 @@ impl Connection {
     }
 
     pub(super) fn tell(&self, log: &Log, status: Status, text: impl fmt::Display) {
-        self.note(status, &text);
-        log.tell(self.id, &self.peer, status, text);
+        let cause = log.tell(self.id, &self.peer, status, text.to_string());
+        self.note(status, cause);
     }
 
-    fn note(&self, status: Status, text: impl fmt::Display) {
+    fn note(&self, status: Status, cause: Cause) {
         if status > self.status() {
-            lock(&self.told).get_or_insert_default().worst = Some((status, text.to_string()));
+            lock(&self.told).get_or_insert_default().worst = Some((status, cause));
         }
     }
 

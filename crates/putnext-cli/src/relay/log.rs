@@ -19,11 +19,18 @@ pub(crate) fn log_connections(on: bool) {
 /// How a connection went.
 pub(super) struct Outcome {
     pub status: Status,
-    /// The first thing that went wrong.
-    pub cause: Option<String>,
+    pub cause: Option<Cause>,
     pub age: Duration,
     /// The bytes that came from each side.
     pub received: [u64; 2],
+}
+
+/// The first thing that went wrong.
+#[derive(Clone)]
+pub(super) struct Cause {
+    pub text: String,
+    /// It has had a line of its own, so the closing line's text need not repeat it.
+    pub is_logged: bool,
 }
 
 pub(crate) struct Log {
@@ -49,15 +56,19 @@ impl Log {
     }
 
     /// Reports how a connection went.
-    pub(super) fn tell(&self, id: u64, peer: &str, status: Status, text: impl fmt::Display) {
-        if self.serves_many {
-            self.warn(id, peer, text);
-        } else if !self.is_closed.load(SeqCst) {
-            About::relay(&self.relay).say(text);
-        }
+    pub(super) fn tell(&self, id: u64, peer: &str, status: Status, text: String) -> Cause {
+        let is_logged = match self.serves_many {
+            _ if self.is_closed.load(SeqCst) => false,
+            true => self.about(id, peer).try_warn(&text),
+            false => {
+                About::relay(&self.relay).say(&text);
+                true
+            }
+        };
         if !self.serves_many || self.is_draining.load(SeqCst) {
             self.worsen(status);
         }
+        Cause { text, is_logged }
     }
 
     /// Reports something that a peer can cause again and again.
@@ -86,7 +97,8 @@ impl Log {
             Status::Failed | Status::Usage => "failed",
         };
         let ([left, right], seconds) = (outcome.received, outcome.age.as_millis() as f64 / 1000.0);
-        let why = outcome.cause.as_ref().map(|cause| format!(": {cause}"));
+        let cause = outcome.cause.as_ref();
+        let why = (cause.filter(|it| !it.is_logged)).map(|it| format!(": {}", it.text));
         event!(
             INFO,
             self.about(id, peer),
@@ -95,7 +107,7 @@ impl Log {
             from_left = left,
             from_right = right,
             outcome = word,
-            cause = outcome.cause.as_deref(),
+            cause = cause.map(|it| &*it.text),
             "closed after {seconds:.3}s, with {} from left and {} from right; {word}{}",
             size(left),
             size(right),

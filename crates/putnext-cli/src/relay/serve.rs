@@ -14,7 +14,7 @@ use super::connection::Connection;
 use super::direction::Boxed;
 use super::kept::Kept;
 use super::listening::{self, Listeners, Request};
-use super::log::Outcome;
+use super::log::{Cause, Outcome};
 use super::opening::{self, Callers, Connectors, Failure};
 use super::shared::Relay;
 use super::side::Side;
@@ -236,13 +236,17 @@ impl Server {
             Some(Err((side, error))) => format!("{side}: {}", explain(&error)),
             None => "stopped by a signal while opening".into(),
         };
-        if is_news {
-            relay.log.tell(id, &peer, Status::Failed, &problem);
-        }
+        let cause = match is_news {
+            true => relay.log.tell(id, &peer, Status::Failed, problem),
+            false => Cause {
+                text: problem,
+                is_logged: false,
+            },
+        };
         relay.ledger.failed.fetch_add(1, Relaxed);
         relay.log.closed(id, &peer, || Outcome {
             status: Status::Failed,
-            cause: Some(problem),
+            cause: Some(cause),
             age: started.elapsed(),
             received: [0; 2],
         });

@@ -89,9 +89,16 @@ impl<'a> About<'a> {
 
     /// Logs trouble that a peer can cause. It is left out if there is too much.
     pub(crate) fn warn(self, message: impl fmt::Display) {
-        if has_room(Urgency::Rationed) {
+        self.try_warn(message);
+    }
+
+    /// The same, and says whether it was logged.
+    pub(crate) fn try_warn(self, message: impl fmt::Display) -> bool {
+        let has_room = has_room(Urgency::Rationed);
+        if has_room {
             event!(WARN, self, "{message}");
         }
+        has_room
     }
 
     /// Logs what is no trouble.

@@ -23,6 +23,18 @@ fn each_connection_gets_two_lines_with_the_time() {
 }
 
 #[test]
+fn each_failure_has_its_cause_logged_once_even_when_warnings_are_left_out() {
+    let (mut running, address) = listen(&["--log=connections", "tcp-listen:0+len,max=4", "echo"]);
+    for _ in 0..30 {
+        let mut socket = connect(&address);
+        socket.write_all(&frames(["12345"])).unwrap();
+        running.line_with("closed after");
+    }
+    let log = running.terminate().stderr;
+    assert_eq!(log.matches("left: len: ").count(), 30, "{log}");
+}
+
+#[test]
 fn in_json_every_line_is_an_object_and_a_failure_has_its_cause() {
     let options = ["--log=connections", "--log-format=json"];
     let mut running = start(&[&options[..], &["tcp-listen:0+len,max=4", "echo"]].concat());
