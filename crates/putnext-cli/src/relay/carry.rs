@@ -327,7 +327,8 @@ async fn drain(relay: &Relay, connection: &Connection, side: Side) -> Ended {
             let limit = STALL_TIME.saturating_add(relay.linger);
             let answered = timeout(limit, watch::silence(from, to, relay.linger)).await;
             if answered.is_err() {
-                let text = format!("still answering {limit:?} after the signal");
+                let text =
+                    format!("its answer had not all been delivered {limit:?} after the signal");
                 _ = from.stop_input();
                 return Ended::ReadFailed(Error::new(ErrorKind::TimedOut, text));
             }

@@ -25,11 +25,15 @@ use crate::{control, lock};
 /// How long, after a signal, a standard error that nobody reads can delay the exit.
 const LOG_TIME: Duration = Duration::from_secs(1);
 
+/// How long after a signal a user at a terminal is told why the command has not yet exited.
+const NOTICE_TIME: Duration = Duration::from_secs(2);
+
 /// Runs the relays until all have ended, and says how that went.
 pub(crate) fn run(setup: Setup, plans: Vec<Plan>) -> Status {
     let is_raw = |stack: &Stack| stack.module_names().any(|name| name == "raw");
     let mut stacks = plans.iter().flat_map(|plan| &plan.stacks);
-    let _restorer = stacks.any(|it| is_raw(&it.0)).then(terminal::Guard::new);
+    let has_console = stacks.any(|it| is_raw(&it.0));
+    let mut raw_terminal = has_console.then(terminal::Guard::new).flatten();
     let serves_many = setup.file.is_some() || plans.iter().any(Plan::serves_many);
     // The usual soft limit of 1024 is for programs that use `select`, as a child might.
     if serves_many && !plans.iter().any(Plan::has_children) {
@@ -39,7 +43,7 @@ pub(crate) fn run(setup: Setup, plans: Vec<Plan>) -> Status {
         memory::keep_tight();
     }
     let outcome = runtime(setup.process.threads, serves_many).and_then(|runtime| {
-        let status = runtime.block_on(Service::new(setup).supervise(plans));
+        let status = runtime.block_on(Service::new(setup).supervise(plans, &mut raw_terminal));
         // Drivers that are still open restore their devices as they are dropped.
         runtime.shutdown_timeout(Duration::from_millis(200));
         status
@@ -87,7 +91,11 @@ impl Service {
     }
 
     /// The error is one that came before any relay was opened.
-    async fn supervise(self, plans: Vec<Plan>) -> io::Result<Status> {
+    async fn supervise(
+        self,
+        plans: Vec<Plan>,
+        raw_terminal: &mut Option<terminal::Guard>,
+    ) -> io::Result<Status> {
         let (args, roster) = (&self.setup.process, &self.roster);
         let mut signals = Signals::new()?;
         let reloads = self
@@ -111,7 +119,7 @@ impl Service {
         let (mut progress, mut status) = (None, Status::Delivered);
         let has_run = tokio::select! {
             has_started = self.serve(plans, scraped, reloads, &mut progress) => has_started,
-            () = self.stop_on(&mut signals, &mut status) => false,
+            () = self.stop_on(&mut signals, &mut status, raw_terminal) => false,
         };
         let status = match has_run {
             true => status.max(roster.status()),
@@ -221,7 +229,12 @@ impl Service {
     }
 
     /// The first signal asks the relays to stop. The second cuts them off, and ends this.
-    async fn stop_on(&self, signals: &mut Signals, status: &mut Status) {
+    async fn stop_on(
+        &self,
+        signals: &mut Signals,
+        status: &mut Status,
+        raw_terminal: &mut Option<terminal::Guard>,
+    ) {
         if signals.next().await == Caught::Hangup {
             report::say("stopping on SIGHUP; nohup would prevent that");
             *status = Status::Failed;
@@ -236,6 +249,12 @@ impl Service {
                 left.for_each(|connection| connection.kill("the end of --drain"));
             }
             self.roster.all().iter().for_each(|it| it.request_stop());
+            sleep(NOTICE_TIME).await;
+            // While the keyboard is raw, Ctrl-C is no signal.
+            drop(raw_terminal.take());
+            if io::stderr().is_terminal() {
+                About::default().alert("still delivering what was read; Ctrl-C quits at once");
+            }
             pending().await
         };
         tokio::select! {

@@ -53,6 +53,24 @@ fn is_cooked(terminal: &File) -> bool {
 }
 
 #[test]
+fn a_console_that_cannot_deliver_after_q_gives_ctrl_c_back_and_says_so() {
+    let (mut user, path) = terminal();
+    let mut console = Command::new("env");
+    // Nothing opens this pty, so what is typed waits.
+    console.args(["--default-signal", PROGRAM, "-,raw", "pty"]);
+    let [keys, screen, errors] = [(); 3].map(|()| open_terminal(&path));
+    let console = console.stdin(keys).stdout(screen).stderr(errors);
+    let mut child = console.spawn().unwrap();
+    await_raw_mode(&user);
+    user.write_all(b"abc\x1dq").unwrap();
+    await_text(&user, "Ctrl-C quits at once");
+    assert!(is_cooked(&user));
+    rustix::process::kill_process(rustix::process::Pid::from_child(&child), Signal::INT).unwrap();
+    await_text(&user, "second signal");
+    assert_eq!(child.wait().unwrap().code(), Some(1));
+}
+
+#[test]
 fn a_port_that_is_locked_is_refused_and_its_holder_named() {
     let (_device, path) = terminal();
     let (holder, _) = listen(&["tcp-listen:0", &format!("serial:{path}")]);
