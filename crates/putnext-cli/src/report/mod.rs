@@ -211,6 +211,9 @@ fn advice(error: &Error) -> Option<&'static str> {
         (ErrorKind::TooLarge, _) if stage == "len" => {
             "check that both ends agree on `size` and `order`, or raise `max`"
         }
+        (_, Io::NotFound) if error.to_string().contains("~/") => {
+            "`~` is not expanded inside a stack, so write the whole path or let the shell expand $HOME"
+        }
         (_, Io::ConnectionRefused) => "check that something is listening there",
         (_, Io::AddrInUse) if stage != "unix-listen" => "choose another port, or 0 for any",
         (_, Io::AddrNotAvailable) if stage.ends_with("-listen") => {

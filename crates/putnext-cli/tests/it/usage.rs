@@ -112,8 +112,22 @@ fn a_word_in_the_wrong_place_is_put_in_the_right_one() {
         ("tcp:a:1+telnet+rfc2217", "tcp:a:1+telnet,rfc2217"),
         ("rfc2217://a:1", "tcp:a:1+telnet,rfc2217"),
         ("socket://a:1", "tcp:a:1"),
+        ("https://a/", "tcp:a:443+tls"),
+        ("http://a:1", "tcp:a:1"),
     ] {
         run(&[typed, "nul"], b"").expect(2, &[&format!(" {meant}\n")]);
+    }
+}
+
+#[test]
+fn a_space_in_a_host_is_found_before_it_is_looked_up() {
+    run(&["tcp: a:1,retry", "nul"], b"").expect(2, &["` a` has a space"]);
+}
+
+#[test]
+fn a_tilde_that_the_shell_left_alone_is_explained() {
+    for stack in ["file:~/none", "create:~/none", "echo+tls,name=a,ca=~/none"] {
+        run(&[stack, "echo"], b"").expect(1, &["$HOME"]);
     }
 }
 

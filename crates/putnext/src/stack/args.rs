@@ -160,6 +160,9 @@ impl Args<'_> {
         if host.is_empty() || port.is_empty() || address.ends_with(']') {
             return Err(wrong(format!("`{address}` lacks a host or a port")));
         }
+        if host.contains(char::is_whitespace) {
+            return Err(wrong(format!("`{host}` has a space in it")));
+        }
         if bracketed.map_or(host.contains([':', '[', ']']), |h| is_ipv6(h).is_none()) {
             return Err(self
                 .address_error(format!("`{host}` is not a host"))
