@@ -50,6 +50,17 @@ fn a_signal_never_passes_off_the_start_of_a_line_as_a_whole_one() {
 }
 
 #[test]
+fn with_drain_0_a_signal_before_the_end_of_a_pipe_is_a_cut() {
+    let mut running = start(&["--drain", "0", "stdin", "stdout+gzip"]);
+    let (mut stdin, mut stdout) = (running.stdin(), running.stdout());
+    stdin.write_all(b"part").unwrap();
+    let first = read_exactly(&mut stdout, 1);
+    running.terminate().expect(1, &["--drain"]);
+    let packed = [first, read_all(stdout)].concat();
+    run(&["stdin+gzip", "stdout"], &packed).expect(1, &["gzip"]);
+}
+
+#[test]
 fn a_second_signal_quits_at_once_with_status_1() {
     let (stack, listener) = bind();
     let mut running = start(&["-", &stack]);
