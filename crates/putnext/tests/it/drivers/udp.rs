@@ -129,11 +129,15 @@ async fn datagrams_that_wait_at_the_listener_count_towards_a_memory_budget() {
     send(14).await;
     until(|| budget.used() >= 14 * 16_000).await;
 
-    // Once the budget has failed the stream, they are not kept for the peer's next one.
+    // Once the budget has failed the stream, none is kept for the peer's next one.
     budget.set_limit(100_000);
     send(1).await;
     until(|| budget.failures() == 1).await;
     assert_eq!(unread.recv().await.unwrap_err().kind(), ErrorKind::Limit);
+    send(1).await;
+    // The socket is read in order, so that datagram has been dealt with once this one has.
+    let _other = client_of(&listener, "other").await;
+    assert_eq!(next(&accept(&mut listener).await).await, "other");
     _ = unread.close().await;
     flood.send(b"afresh").await.unwrap();
     assert_eq!(next(&accept(&mut listener).await).await, "afresh");

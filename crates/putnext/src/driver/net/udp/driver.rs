@@ -38,7 +38,8 @@ pub(super) trait Route: Send + 'static {
     /// Runs when no more input is wanted.
     fn stop(&mut self, _: &mut Queue, _: &mut Losses) {}
 
-    /// Frees the datagrams that wait, which would otherwise go to the peer's next connection.
+    /// Frees the datagrams that wait, and keeps no more. They would otherwise go to the peer's next
+    /// connection.
     fn drop_input(&mut self) {}
 }
 

@@ -165,7 +165,7 @@ impl Route for Peer {
     }
 
     fn drop_input(&mut self) {
-        self.with_inbox(|inbox| while inbox.take().is_some() {});
+        self.with_inbox(Inbox::shut);
     }
 }
 

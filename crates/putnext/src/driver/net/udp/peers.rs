@@ -43,6 +43,7 @@ pub(super) struct Inbox {
     memory: usize,
     /// It came while every place was taken, and has yet to get one.
     is_extra: bool,
+    is_shut: bool,
     _ticket: Option<Box<Ticket>>,
     pub news: News,
     /// The address of ours that the peer last sent to.
@@ -111,7 +112,10 @@ impl Peers {
         }
         let inbox = self.inboxes.get_mut(&from)?;
         (inbox.active_at, inbox.local, inbox.news.has_gone) = (Instant::now(), to, false);
-        if inbox.memory < BACKLOG && (!inbox.is_extra || self.extra_memory < EXTRA.1) {
+        if !inbox.is_shut
+            && inbox.memory < BACKLOG
+            && (!inbox.is_extra || self.extra_memory < EXTRA.1)
+        {
             let msg = Message::from(bytes);
             let memory = msg.usage().memory;
             inbox.memory += memory;
@@ -215,6 +219,7 @@ impl Inbox {
             messages: MessageList::new(),
             memory: 0,
             is_extra,
+            is_shut: false,
             _ticket: ticket,
             news: News::default(),
             local: None,
@@ -235,6 +240,11 @@ impl Inbox {
         let msg = self.messages.pop_front()?;
         self.memory -= msg.usage().memory;
         Some(msg)
+    }
+
+    /// Empties it, and drops whatever else comes.
+    pub(super) fn shut(&mut self) {
+        (self.messages, self.memory, self.is_shut) = (MessageList::new(), 0, true);
     }
 
     fn wake(&mut self) {
