@@ -27,7 +27,15 @@ const STALL_TIME: Duration = Duration::from_secs(15);
 const HAND_OVER_TIME: Duration = Duration::from_millis(100);
 
 /// Events that were found together, or the reason for giving up.
-type News = Result<Vec<Event>, String>;
+type News = Result<Vec<Event>, GiveUp>;
+
+/// Why a connection is given up.
+enum GiveUp {
+    /// It is to be blamed on the stage at which data is stuck, if there is one.
+    Because(String),
+    /// This names its own side and stage.
+    Evicted(String),
+}
 
 /// Relays until the connection is over, and closes it. Problems are reported as they arise.
 pub(super) async fn carry(relay: &Relay, connectors: &Connectors, connection: &Connection) {
@@ -102,7 +110,7 @@ impl<'a> Sources<'a> {
 
     fn poll(&mut self, cx: &mut Context) -> Poll<News> {
         if let Poll::Ready(by) = self.connection.poll_killed(cx) {
-            return Poll::Ready(Err(format!("cut off by {by}")));
+            return Poll::Ready(Err(GiveUp::Because(format!("cut off by {by}"))));
         }
         let mut events = Vec::new();
         for (side, direction) in Side::BOTH.into_iter().zip(&mut self.directions) {
@@ -117,14 +125,15 @@ impl<'a> Sources<'a> {
             }
         }
         if let Some(reason) = events.iter().find_map(eviction) {
-            return Poll::Ready(Err(reason));
+            return Poll::Ready(Err(GiveUp::Evicted(reason)));
         }
         if !events.is_empty() {
             events.sort_by_key(Event::rank);
             return Poll::Ready(Ok(events));
         }
         let idle = self.idle.as_mut().map(|idle| idle.as_mut().poll(cx));
-        idle.unwrap_or(Poll::Pending).map(Err)
+        idle.unwrap_or(Poll::Pending)
+            .map(|reason| Err(GiveUp::Because(reason)))
     }
 }
 
@@ -154,12 +163,11 @@ struct Carrier<'a> {
 impl Carrier<'_> {
     async fn run(mut self, first: News) {
         if let Err(reason) = self.wind_down(first).await {
-            self.give_up(&reason).await;
+            self.give_up(reason).await;
         }
     }
 
-    /// The error is the reason for giving up.
-    async fn wind_down(&mut self, first: News) -> Result<(), String> {
+    async fn wind_down(&mut self, first: News) -> Result<(), GiveUp> {
         let (relay, connection) = (self.relay, self.connection);
         self.handle(first?);
         loop {
@@ -186,7 +194,7 @@ impl Carrier<'_> {
         self.close().await
     }
 
-    async fn close(&mut self) -> Result<(), String> {
+    async fn close(&mut self) -> Result<(), GiveUp> {
         let (relay, connection) = (self.relay, self.connection);
         self.ending.close();
         self.sources.directions = Default::default();
@@ -237,7 +245,8 @@ impl Carrier<'_> {
             news = poll_fn(|cx| self.sources.poll(cx)) => news,
             () = signal, if !self.ending.is_signalled() => Ok(vec![Event::Signal]),
             () = stalled, if self.ending.is_hurried() => {
-                Err(format!("gave up after {STALL_TIME:?} in which nothing moved"))
+                let reason = format!("gave up after {STALL_TIME:?} in which nothing moved");
+                Err(GiveUp::Because(reason))
             }
         }
     }
@@ -277,13 +286,16 @@ impl Carrier<'_> {
         }
     }
 
-    async fn give_up(&mut self, reason: &str) {
+    async fn give_up(&mut self, reason: GiveUp) {
         self.sources.directions = Default::default();
         let view = self.connection.view();
         let steps = Side::BOTH.into_iter().flat_map(|from| view.path(from));
         let stuck = steps.rev().find(|step| step.queue.queued > 0);
         let place = stuck.map(|step| format!("{}: {}: ", step.side, step.name));
-        let mut text = place.unwrap_or_default() + reason;
+        let mut text = match reason {
+            GiveUp::Because(reason) => place.unwrap_or_default() + &reason,
+            GiveUp::Evicted(text) => text,
+        };
         self.connection.cut();
         for side in Side::BOTH {
             let handing_over = end_turn(self.relay, self.connectors, self.connection, side);

@@ -53,6 +53,8 @@ fn a_deaf_caller_that_the_limit_puts_out_is_not_waited_for() {
     // A relay that waited would give the cause first, and count the loss once it had given up.
     let line = running.line_with("memory budget");
     assert!(line.contains("not delivered"), "{line}");
+    let sides = line.matches("left: ").chain(line.matches("right: "));
+    assert_eq!(sides.count(), 1, "{line}");
 }
 
 #[test]
