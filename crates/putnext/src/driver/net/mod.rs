@@ -61,14 +61,14 @@ async fn each_address<T, F: Future<Output = io::Result<T>>>(
     address: impl tokio::net::ToSocketAddrs,
     mut attempt: impl FnMut(SocketAddr) -> F,
 ) -> io::Result<T> {
-    let mut outcome = Err(io::Error::other("the host has no address"));
+    let mut last_error = None;
     for address in tokio::net::lookup_host(address).await? {
-        outcome = attempt(address).await;
-        if outcome.is_ok() {
-            break;
+        match attempt(address).await {
+            Err(error) => last_error = Some(error),
+            success => return success,
         }
     }
-    outcome
+    Err(last_error.unwrap_or_else(|| io::Error::other("the host has no address")))
 }
 
 /// Takes a TCP or Unix socket from its stream, with the unread input, as `Head::take_driver` does.

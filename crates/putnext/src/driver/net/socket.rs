@@ -6,7 +6,7 @@ use std::io::{self, IoSlice};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use rustix::fd::{AsFd, BorrowedFd, OwnedFd};
+use rustix::fd::{AsFd, BorrowedFd};
 use rustix::io::Errno;
 use rustix::net::RecvFlags;
 use socket2::{SockAddr, SockRef};
@@ -85,18 +85,20 @@ enum Output {
     Cut,
 }
 
+/// Otherwise a byte that the peer marks as urgent is left out of the input.
+pub(super) fn keep_urgent_bytes(socket: &SockRef) -> io::Result<()> {
+    socket.set_out_of_band_inline(true)
+}
+
 impl Socket {
-    /// `fd` must be non-blocking.
     pub(super) fn driver(
-        fd: OwnedFd,
+        fd: Polled,
         kind: Kind,
         linger: Duration,
         ticket: Option<Box<Ticket>>,
-    ) -> io::Result<Stage> {
-        // Otherwise a byte that the peer marks as urgent is left out of the input.
-        system::unless_over(SockRef::from(&fd).set_out_of_band_inline(true))?;
+    ) -> Stage {
         let socket = Self {
-            fd: system::register(fd)?,
+            fd,
             kind,
             linger_ms: linger.as_millis().try_into().unwrap_or(u32::MAX),
             input: Input::Open,
@@ -116,7 +118,7 @@ impl Socket {
             parting: None,
             _ticket: ticket,
         };
-        Ok(Port::new(if socket.is_tcp() { "tcp" } else { "unix" }, socket).into())
+        Port::new(if socket.is_tcp() { "tcp" } else { "unix" }, socket).into()
     }
 
     fn socket(&self) -> SockRef<'_> {

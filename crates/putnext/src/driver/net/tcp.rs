@@ -2,13 +2,13 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use socket2::{SockRef, TcpKeepalive};
-use tokio::net::{TcpSocket, TcpStream, ToSocketAddrs};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use tokio::net::{TcpStream, ToSocketAddrs};
 
 use super::admission::{Admission, Ticket};
-use super::socket::{Kind, LINGER, Socket};
+use super::socket::{Kind, LINGER, Socket, keep_urgent_bytes};
 use super::{CONNECT_TIME, each_address, within};
-use crate::driver::system::socket as system;
+use crate::driver::system::socket::{self as system, Polled};
 use crate::{Error, ErrorKind, Result, Stage};
 
 /// The most that Linux allows before the first probe, which is about nine hours.
@@ -55,7 +55,7 @@ pub struct Tcp {
 /// A listening TCP socket, from [`Tcp::listen`].
 #[derive(Debug)]
 pub struct TcpListener {
-    socket: tokio::net::TcpListener,
+    socket: system::Listener,
     address: SocketAddr,
     options: Tcp,
     /// Its connections inherit their options, which saves setting them on each.
@@ -143,10 +143,10 @@ impl Tcp {
     pub async fn connect(&self, address: impl ToSocketAddrs) -> Result<Stage> {
         let attempt = |address| {
             within(self.connect_time, async move {
-                self.socket(address)?.connect(address).await
+                system::connect(self.socket(address)?, address).await
             })
         };
-        self.admitted(each_address(address, attempt).await?, None)
+        Ok(self.admitted(each_address(address, attempt).await?, None))
     }
 
     /// Listens, with a long backlog, on a port that may have been in use a moment ago.
@@ -154,10 +154,10 @@ impl Tcp {
         let attempt = |address| async move {
             let socket = self.socket(address)?;
             system::prepare_listener(SockRef::from(&socket), address)?;
-            socket.bind(address)?;
-            socket.listen(4096)
+            socket.bind(&address.into())?;
+            socket.listen(4096).map(|()| socket)
         };
-        let listener = self.listener(each_address(address, attempt).await?.into_std()?)?;
+        let listener = self.listener(each_address(address, attempt).await?.into())?;
         Ok(TcpListener {
             passes_options_on: cfg!(target_os = "linux"),
             ..listener
@@ -172,7 +172,7 @@ impl Tcp {
         socket.set_nonblocking(true)?;
         Ok(TcpListener {
             address: socket.local_addr()?,
-            socket: tokio::net::TcpListener::from_std(socket)?,
+            socket: system::Listener::from_std(socket)?,
             options: self.clone(),
             passes_options_on: false,
         })
@@ -184,7 +184,8 @@ impl Tcp {
     /// Outside a tokio runtime.
     pub fn driver(&self, socket: TcpStream) -> Result<Stage> {
         system::unless_over(self.configure(SockRef::from(&socket)))?;
-        self.admitted(socket, None)
+        let socket = system::register(socket.into_std()?.into())?;
+        Ok(self.admitted(socket, None))
     }
 
     fn configure(&self, options: SockRef) -> io::Result<()> {
@@ -192,6 +193,7 @@ impl Tcp {
             options.set_linger(Some(Duration::ZERO))?;
         }
         options.set_tcp_nodelay(self.nodelay)?;
+        keep_urgent_bytes(&options)?;
         if let Some(idle) = self.keepalive {
             let idle = idle.clamp(Duration::from_secs(1), LONGEST_KEEPALIVE);
             let probes = TcpKeepalive::new().with_time(idle);
@@ -206,22 +208,19 @@ impl Tcp {
         Ok(())
     }
 
-    fn admitted(&self, socket: TcpStream, ticket: Option<Box<Ticket>>) -> Result<Stage> {
-        let fd = socket.into_std()?.into();
+    fn admitted(&self, socket: Polled, ticket: Option<Box<Ticket>>) -> Stage {
         let kind = match self.strict {
             true => Kind::StrictTcp,
             false => Kind::Tcp,
         };
-        Ok(Socket::driver(fd, kind, self.linger, ticket)?)
+        Socket::driver(socket, kind, self.linger, ticket)
     }
 
     /// Options are set this early because the handshake announces the receive buffer, and because
     /// a strict connection must be so before it has a driver.
-    fn socket(&self, address: SocketAddr) -> io::Result<TcpSocket> {
-        let socket = match address {
-            SocketAddr::V4(_) => TcpSocket::new_v4()?,
-            SocketAddr::V6(_) => TcpSocket::new_v6()?,
-        };
+    fn socket(&self, address: SocketAddr) -> io::Result<socket2::Socket> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        rustix::io::ioctl_fionbio(&socket, true)?;
         self.configure(SockRef::from(&socket))?;
         Ok(socket)
     }
@@ -254,13 +253,13 @@ impl TcpListener {
     /// Waits for a connection, and gives its driver and the peer's address. Cancelling this loses
     /// none.
     pub async fn accept(&mut self) -> Result<(Stage, SocketAddr)> {
-        let (socket, peer) = self.socket.accept().await?;
+        let (socket, peer) = system::accept(&self.socket).await?;
         match self.options.admission.admit(peer.ip()) {
             Ok(ticket) => {
                 if !self.passes_options_on {
                     system::unless_over(self.options.configure(SockRef::from(&socket)))?;
                 }
-                Ok((self.options.admitted(socket, ticket)?, peer))
+                Ok((self.options.admitted(socket, ticket), peer))
             }
             Err(why) => {
                 // A clean end would look like an empty answer.

@@ -6,9 +6,10 @@ use std::time::Duration;
 use socket2::{Domain, SockAddr, Type};
 use tokio::net::UnixStream;
 
-use super::socket::{Kind, LINGER, Socket};
+use super::socket::{Kind, LINGER, Socket, keep_urgent_bytes};
 use super::{CONNECT_TIME, within};
 use crate::driver::Permissions;
+use crate::driver::system::socket as system;
 use crate::{Result, Stage};
 
 /// Opens drivers on Unix stream sockets. They close as [`Tcp`](super::Tcp)'s do.
@@ -142,8 +143,9 @@ impl Unix {
     /// # Panics
     /// Outside a tokio runtime.
     pub fn driver(&self, socket: UnixStream) -> Result<Stage> {
-        let fd = socket.into_std()?.into();
-        Ok(Socket::driver(fd, Kind::Unix, self.linger, None)?)
+        system::unless_over(keep_urgent_bytes(&(&socket).into()))?;
+        let socket = system::register(socket.into_std()?.into())?;
+        Ok(Socket::driver(socket, Kind::Unix, self.linger, None))
     }
 }
 

@@ -176,8 +176,15 @@ pub(super) async fn expect_input(stream: &Stream, expected: &[u8]) {
 
 #[tokio::test]
 async fn urgent_data_is_read_in_its_place_and_holds_up_nothing() {
-    for before in [2, 20_000] {
-        let (stream, peer) = pair().await;
+    let mut listener = Tcp::new().listen("127.0.0.1:0").await.unwrap();
+    for (before, is_accepted) in [(2, false), (20_000, false), (2, true)] {
+        let (stream, peer) = if is_accepted {
+            let peer = TcpStream::connect(listener.local_addr()).await.unwrap();
+            let (driver, _) = listener.accept().await.unwrap();
+            (Stream::with_driver(driver), peer)
+        } else {
+            pair().await
+        };
         let (first, plain) = (pattern(before), SendFlags::empty());
         for (bytes, flags) in [(&*first, plain), (b"!", SendFlags::OOB), (b"cd", plain)] {
             assert_eq!(rustix::net::send(&peer, bytes, flags), Ok(bytes.len()));

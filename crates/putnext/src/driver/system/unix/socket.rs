@@ -2,10 +2,10 @@
 
 use std::io::{self, IoSlice};
 use std::net::SocketAddr;
-use std::os::fd::{BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use rustix::io::Errno;
-use socket2::SockRef;
+use socket2::{SockRef, Socket};
 use tokio::io::Interest;
 
 pub(crate) use super::kernel::socket::*;
@@ -17,6 +17,43 @@ pub(crate) const BROKEN_PIPE: Errno = Errno::PIPE;
 /// What a close takes the unacknowledged output to be, if the system cannot tell. With none, it
 /// waits until the connection is over.
 pub(crate) const ASSUMED_UNACKED: Option<usize> = None;
+
+/// A listening TCP socket. tokio's own would register each connection without [`URGENT`], and it
+/// would have to be registered again.
+#[derive(Debug)]
+pub(crate) struct Listener(Polled);
+
+impl Listener {
+    /// `socket` must be non-blocking.
+    pub(crate) fn from_std(socket: std::net::TcpListener) -> io::Result<Self> {
+        Polled::new(socket, Interest::READABLE).map(Self)
+    }
+}
+
+impl AsFd for Listener {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+pub(crate) async fn accept(Listener(listener): &Listener) -> io::Result<(Polled, SocketAddr)> {
+    let accept = |fd: &OwnedFd| SockRef::from(fd).accept();
+    let (socket, peer) = listener.0.async_io(Interest::READABLE, accept).await?;
+    rustix::io::ioctl_fionbio(&socket, true)?;
+    let peer = peer.as_socket().ok_or(Errno::AFNOSUPPORT)?;
+    Ok((register(socket.into())?, peer))
+}
+
+/// `socket` must be non-blocking.
+pub(crate) async fn connect(socket: Socket, address: SocketAddr) -> io::Result<Polled> {
+    match rustix::net::connect(&socket, &address) {
+        Ok(()) | Err(Errno::INPROGRESS) => {}
+        Err(errno) => return Err(errno.into()),
+    }
+    let socket = register(socket.into())?;
+    socket.0.writable().await?.retain_ready();
+    take_error((&socket).into())?.map_or(Ok(socket), Err)
+}
 
 /// `fd` must be non-blocking.
 pub(crate) fn register(fd: OwnedFd) -> io::Result<Polled> {

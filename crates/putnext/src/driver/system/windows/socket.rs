@@ -10,7 +10,8 @@ use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::io::Errno;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::io::Interest;
-use tokio::net::TcpStream;
+pub(crate) use tokio::net::TcpListener as Listener;
+use tokio::net::{TcpSocket, TcpStream};
 use windows_sys::Win32::Foundation::ERROR_BROKEN_PIPE;
 use windows_sys::Win32::Networking::WinSock::{
     SIO_TCP_INFO, TCP_INFO_v0, TCPSTATE_CLOSED, TCPSTATE_FIN_WAIT_2, TCPSTATE_TIME_WAIT, WSAIoctl,
@@ -99,6 +100,17 @@ impl AsSocket for Polled {
             Self::Reset(socket) => socket.as_socket(),
         }
     }
+}
+
+pub(crate) async fn accept(listener: &Listener) -> io::Result<(Polled, SocketAddr)> {
+    let (stream, peer) = listener.accept().await?;
+    Ok((Polled::Open(stream), peer))
+}
+
+/// `socket` must be non-blocking.
+pub(crate) async fn connect(socket: Socket, address: SocketAddr) -> io::Result<Polled> {
+    let socket = TcpSocket::from_std_stream(socket.into());
+    socket.connect(address).await.map(Polled::Open)
 }
 
 /// `socket` must be non-blocking.
