@@ -32,10 +32,14 @@ pub(super) async fn silence(from: &Stream, to: &Stream, time: Duration) {
 
 /// If compressed data has ended `from`'s input, waits until more comes or the driver's input ends.
 pub(super) async fn input_after_marker(from: &Stream) {
+    let has_marker = |name: &str| matches!(name, "zlib" | "deflate");
+    if !from.modules().iter().any(|name| has_marker(name)) {
+        return;
+    }
     let awaits_more = |pair: &[StageSnapshot]| {
         let (above, stage) = (&pair[0], &pair[1]);
         let is_open = !stage.read.ended && stage.read.bytes == 0;
-        matches!(&*stage.name, "zlib" | "deflate") && above.read.ended && is_open
+        has_marker(&stage.name) && above.read.ended && is_open
     };
     let mut pause = Duration::from_millis(1);
     while from.snapshot().stages.windows(2).any(awaits_more) {
