@@ -211,10 +211,13 @@ table!(pairs[PairIx]: Pair);
 table!(streams[StreamIx]: StreamRecord);
 
 /// Most engines hold one connection, so small tables grow by exactly what they need.
-pub(crate) fn push_tightly<T>(items: &mut Vec<T>, item: T) -> usize {
+fn reserve_tightly<T>(items: &mut Vec<T>, count: usize) {
     if items.len() < 12 {
-        items.reserve_exact(1);
+        items.reserve_exact(count);
     }
+}
+
+pub(crate) fn push_tightly<T>(items: &mut Vec<T>, item: T) {
+    reserve_tightly(items, 1);
     items.push(item);
-    items.len() - 1
 }

@@ -8,7 +8,7 @@ use std::task::Poll;
 use super::put::panic_error;
 use super::{
     Declared, Ending, Lifecycle, Link, LinkFlags, Pair, Role, Stack, StreamRecord, Work,
-    push_tightly,
+    push_tightly, reserve_tightly,
 };
 use crate::Queue;
 use crate::vocabulary::sync::{AfterUnlock, Postponement};
@@ -43,7 +43,10 @@ impl Stack {
         let s = vacancy.unwrap_or(StreamIx::new(self.streams.len()));
         match vacancy {
             Some(s) => self[s] = StreamRecord::new(options),
-            None => _ = push_tightly(&mut self.streams, StreamRecord::new(options)),
+            None => {
+                push_tightly(&mut self.streams, StreamRecord::new(options));
+                self.reserve_pairs(2);
+            }
         }
         let head = self.new_pair(s, Role::Head, Occupant::Stage(head(s)));
         self[s].head = head;
@@ -117,10 +120,9 @@ impl Stack {
             self[p] = pair;
             p.both().into_iter().for_each(|q| self[q].stream = s);
         } else {
-            push_tightly(&mut self.pairs, pair);
-            p.both()
-                .into_iter()
-                .for_each(|q| _ = push_tightly(&mut self.links, Link::new(q, s)));
+            self.reserve_pairs(1);
+            self.pairs.push(pair);
+            self.links.extend(p.both().map(|q| Link::new(q, s)));
         }
         match role {
             Role::Head | Role::Lower => self[p.write()].flags.insert(LinkFlags::SOURCE),
@@ -137,6 +139,11 @@ impl Stack {
             .into_iter()
             .for_each(|perimeter| self.join_perimeter(p, perimeter));
         p
+    }
+
+    fn reserve_pairs(&mut self, count: usize) {
+        reserve_tightly(&mut self.pairs, count);
+        reserve_tightly(&mut self.links, 2 * count);
     }
 
     /// Frees a pair that is on no stream and holds no message.

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::{Gate, Lifecycle, MAX_DEPTH, Purpose, Role, Stack};
+use super::{Gate, Lifecycle, Link, MAX_DEPTH, Purpose, Role, Stack};
 use crate::Queue;
 use crate::vocabulary::{
     Error, ErrorKind, Flush, Kind, Message, Module, Neighbour, PairIx, QueueIx, Side,
@@ -31,21 +31,14 @@ impl Stack {
     #[inline(always)]
     pub(crate) fn hop(&mut self, from: &QueueIx, to: Neighbour, msg: Message) {
         let q = to.unchecked();
-        if let Some(link) = self.links.get_mut(q.place())
-            && let Some(pair) = self.pairs.get_mut(q.pair().place())
-            && let Some(module) = pair.module.take()
-        {
-            if link.gate.is_empty() || link.only_counts(&msg) {
-                let next = link.next;
+        match self.take_if_open(q, |link| link.only_counts(&msg)) {
+            Some((module, next)) => {
                 self.lend(q, next, q.pair(), module, |module, q| {
                     call_put(module, q, msg)
                 });
-                return;
             }
-            // The slot is empty, so there is nothing to drop.
-            mem::forget(pair.module.replace(module));
+            None => self.hop_slowly(*from, to, msg),
         }
-        self.hop_slowly(*from, to, msg);
     }
 
     /// A [`hop`](Self::hop) in which the sender knows the put procedure, and so gives it. If a plain
@@ -53,16 +46,30 @@ impl Stack {
     #[inline(always)]
     pub(crate) fn hop_with(&mut self, to: Neighbour, put: impl FnOnce(&mut Queue)) -> bool {
         let q = to.unchecked();
-        if let Some(link) = self.links.get(q.place())
-            && link.gate.is_empty()
-            && let Some(pair) = self.pairs.get_mut(q.pair().place())
-            && pair.module.is_some()
-            && let Some(module) = pair.module.take()
-        {
-            self.lend(q, link.next, q.pair(), module, |_, q| put(q));
-            return true;
+        let Some((module, next)) = self.take_if_open(q, |_| false) else {
+            return false;
+        };
+        self.lend(q, next, q.pair(), module, |_, q| put(q));
+        true
+    }
+
+    /// Takes the module of `q` from its slot, if it is there, and the gate is empty or `passes`. It
+    /// also gives the queue after `q`.
+    #[inline(always)]
+    fn take_if_open(
+        &mut self,
+        q: QueueIx,
+        passes: impl FnOnce(&mut Link) -> bool,
+    ) -> Option<(Box<dyn Module>, Neighbour)> {
+        let link = self.links.get_mut(q.place())?;
+        let pair = self.pairs.get_mut(q.pair().place())?;
+        let module = pair.module.take()?;
+        if link.gate.is_empty() || passes(link) {
+            return Some((module, link.next));
         }
-        false
+        // The slot is empty, so there is nothing to drop.
+        mem::forget(pair.module.replace(module));
+        None
     }
 
     #[inline(never)]
