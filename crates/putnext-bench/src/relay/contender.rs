@@ -12,6 +12,8 @@ pub(super) enum Contender {
     Putnext(&'static str),
     /// The same, with `--memory`.
     Budgeted(&'static str),
+    /// The same, with `--threads 1`.
+    OneThread,
     /// On one thread, with these lines in its global section and its defaults.
     Haproxy(&'static str, &'static str),
     Socat,
@@ -42,6 +44,10 @@ impl Contender {
                 command.args(matches!(self, Self::Budgeted(_)).then_some("--memory=1G"));
                 command.args([format!("tcp-listen:{from}{modules}"), format!("tcp:{to}")])
             }
+            Self::OneThread => {
+                let stacks = [format!("tcp-listen:{from}"), format!("tcp:{to}")];
+                command.arg("--threads=1").args(stacks)
+            }
             Self::Haproxy(global, defaults) => {
                 let text = format!(
                     "global\n nbthread 1\n maxconn 2100\n {global}\n\
@@ -68,7 +74,7 @@ impl Contender {
 
     fn command(&self) -> Command {
         match self {
-            Self::Putnext(_) | Self::Budgeted(_) => putnext(),
+            Self::Putnext(_) | Self::Budgeted(_) | Self::OneThread => putnext(),
             Self::Haproxy(..) => Command::new("haproxy"),
             Self::Socat => Command::new("socat"),
             Self::Tokio(_) => Command::new(std::env::current_exe().unwrap()),

@@ -4,7 +4,7 @@
 use std::io::Read;
 use std::net::{Shutdown, TcpListener, TcpStream};
 
-use super::contender::Contender::{self, Haproxy, Putnext};
+use super::contender::Contender::{self, Haproxy, OneThread, Putnext};
 use super::contender::Relay;
 use super::{backend, load, race};
 
@@ -13,7 +13,11 @@ const OPEN: usize = 1000;
 const TOGETHER: usize = 50;
 
 pub(crate) fn run() {
-    let all = [("putnext", Putnext("")), ("haproxy", Haproxy("", ""))];
+    let all = [
+        ("putnext, one thread", OneThread),
+        ("haproxy, one thread", Haproxy("", "")),
+        ("putnext, a thread for each core", Putnext("")),
+    ];
     let title = format!("Requests of 64 bytes on {OPEN} connections, for each CPU second");
     race(&title, "k/s", &all, requests).run();
     let title = "Connections that open, ask, are answered and close, for each CPU second";
