@@ -35,15 +35,15 @@ const FAILED: usize = usize::MAX;
 /// ```
 ///
 /// It covers queues, what modules [hold](crate::Queue::set_held), such as part of a frame or a
-/// compressor's state, and 3 KiB for each stream. An *equal share* is 2/5 of the limit, divided
+/// compressor's state, and 3 KiB for each stream. An *equal share* is 1/3 of the limit, divided
 /// among the streams.
 ///
 /// | When | Then |
 /// |---|---|
-/// | 3/5 is in use | A side that has more data than an equal share takes in no more. Others go on. |
+/// | 1/2 is in use | A side that has more data than an equal share takes in no more. Others go on. |
 /// | That has lasted 1 s | Streams above their share that have finished no message for 1 s are failed |
-/// | 5/6 is in use | Streams above their share are failed at once. The rest is left for the gaps that an allocator leaves. |
-/// | Use is down to 2/5 | The failing stops, and every stream goes on |
+/// | 3/4 is in use | Streams above their share are failed at once. The rest is left for the gaps that an allocator leaves. |
+/// | Use is down to 1/3 | The failing stops, and every stream goes on |
 ///
 /// Those that have held most for longest without finishing a message go first. They fail with
 /// [`Limit`](crate::ErrorKind::Limit), and what their queues and modules held is dropped.
@@ -247,17 +247,17 @@ impl Drop for Account {
 impl Shared {
     /// The use at which a shortage begins.
     fn shortage(&self) -> usize {
-        self.limit.load(Relaxed) / 5 * 3
+        self.limit.load(Relaxed) / 2
     }
 
     /// The use past which nobody is waited for.
     fn ceiling(&self) -> usize {
-        self.limit.load(Relaxed) / 6 * 5
+        self.limit.load(Relaxed) / 4 * 3
     }
 
     /// What use must come down to.
     fn relief(&self) -> usize {
-        self.limit.load(Relaxed) / 5 * 2
+        self.limit.load(Relaxed) / 3
     }
 
     /// If no stream held more than this, the shortage would be over.

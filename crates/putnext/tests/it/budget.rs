@@ -111,7 +111,7 @@ async fn a_stream_that_was_stopped_goes_on_as_soon_as_another_lets_go() {
     let budget = MemoryBudget::new(LIMIT);
     let (full, _peer) = socket(&budget);
     let _idle: Vec<_> = (0..20).map(|_| socket(&budget)).collect();
-    full.put_back(vec![0; 2600 * KIB]).unwrap();
+    full.put_back(vec![0; 2200 * KIB]).unwrap();
     let reader = long_line(&budget, 400 * KIB, b"\n");
     sleep(Duration::from_millis(500)).await;
     assert!(!reader.is_finished());
@@ -129,14 +129,14 @@ async fn after_a_second_the_one_that_has_held_most_for_longest_is_failed() {
         sleep(Duration::from_secs(10)).await;
         socket(&budget)
     });
-    old.0.put_back(vec![0; 1200 * KIB]).unwrap();
-    young.0.put_back(vec![0; 1500 * KIB]).unwrap();
+    old.0.put_back(vec![0; 1000 * KIB]).unwrap();
+    young.0.put_back(vec![0; 1250 * KIB]).unwrap();
     for (millis, failures) in [(990, 0), (20, 1), (60_000, 1)] {
         sleep(Duration::from_millis(millis)).await;
         assert_eq!(budget.failures(), failures);
     }
     assert_eq!(old.0.recv().await.unwrap_err().kind(), ErrorKind::Limit);
-    assert_eq!(next(&young.0).await.len(), 1500 * KIB);
+    assert_eq!(next(&young.0).await.len(), 1250 * KIB);
 }
 
 #[tokio::test(start_paused = true)]

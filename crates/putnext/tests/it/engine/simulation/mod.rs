@@ -131,7 +131,7 @@ fn simulate(world: &Rc<World>, may_run_short: bool) {
         let spare = world.pick(&[2_000, 20_000, 200_000]);
         world
             .budget
-            .set_limit((world.budget.used() + spare) / 5 * 6);
+            .set_limit((world.budget.used() + spare) / 3 * 4);
     }
     let mut audit = Audit::new(world, &conversations);
     while !world.scheduler.run(world, &mut audit) {
