@@ -1,4 +1,5 @@
 use std::borrow::Cow;
+use std::hint::select_unpredictable;
 
 use putnext_core::{Codec, Error, Input, Message, Result};
 
@@ -6,7 +7,7 @@ use crate::shared::{decode_through, padding, skip_padding};
 use crate::vector::{self, SLACK};
 
 /// The most data in a group. A full group is the only one that stands for no zero.
-pub(crate) const GROUP: usize = 254;
+const GROUP: usize = 254;
 /// What the decoder copies at a time. It holds any group, and is a whole number of vectors.
 const WINDOW: usize = 256;
 /// A code under this suggests that the next groups are short too.
@@ -82,23 +83,77 @@ impl Codec for Cobs {
 /// Writes a whole frame, with its closing zero. `out` has [`SLACK`] to spare.
 #[inline]
 fn stuff(data: &[u8], out: &mut [u8]) -> usize {
-    vector::cobs(data, out).unwrap_or_else(|| stuff_groups(data, out))
+    vector::cobs(data, out).unwrap_or_else(|| stuff_portably(data, out))
 }
 
-fn stuff_groups(mut data: &[u8], out: &mut [u8]) -> usize {
-    let mut at = 0;
+fn stuff_portably(data: &[u8], out: &mut [u8]) -> usize {
+    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+    let zeros = |word: u64| {
+        let top_bits = !(((word & LOW_BITS) + LOW_BITS) | word | LOW_BITS);
+        // The product gathers them in its top byte.
+        top_bits.wrapping_mul(0x0002_0408_1020_4081) >> 56
+    };
+    let zeros = |block| {
+        let block = u128::from_le_bytes(block);
+        zeros(block as u64) | zeros((block >> 64) as u64) << 8
+    };
+    stuff_with(zeros, data, out)
+}
+
+/// Copies the data as it is, and then turns each zero into the code for the group after it.
+/// `zeros_of` gives a bit for each zero in a block, the first lowest.
+#[inline(always)]
+pub(crate) fn stuff_with(
+    zeros_of: impl Fn([u8; 16]) -> u64,
+    mut data: &[u8],
+    out: &mut [u8],
+) -> usize {
+    let (whole, mut code, mut at) = (data, 0, 1);
     loop {
-        let window = &data[..data.len().min(GROUP)];
-        let run = memchr::memchr(0, window).unwrap_or(window.len());
-        out[at] = run as u8 + 1;
-        out[at + 1..][..run].copy_from_slice(&window[..run]);
-        at += 1 + run;
-        if run == data.len() {
-            out[at] = 0;
+        let room = code + GROUP + 1 - at;
+        let (mut zeros, len) = if let Some(stretch) = data.first_chunk::<64>() {
+            out[at..][..64].copy_from_slice(stretch);
+            let mut zeros = 0;
+            for (index, block) in stretch.as_chunks().0.iter().enumerate() {
+                zeros |= zeros_of(*block) << (16 * index);
+            }
+            (zeros, 64)
+        } else {
+            let (block, len) = match data.first_chunk() {
+                Some(block) => (*block, 16),
+                None => (last(whole, data.len()), data.len()),
+            };
+            out[at..][..16].copy_from_slice(&block);
+            (zeros_of(block) & ((1 << len) - 1), len)
+        };
+        // A group that fills up first ends there, and the bytes after it move along by one.
+        if room < len && zeros.trailing_zeros() as usize >= room {
+            out[code] = 0xff;
+            (data, code, at) = (&data[room..], at + room, at + room + 1);
+            continue;
+        }
+        while zeros != 0 {
+            let next = at + zeros.trailing_zeros() as usize;
+            out[code] = (next - code) as u8;
+            (code, zeros) = (next, zeros & (zeros - 1));
+        }
+        (data, at) = (&data[len..], at + len);
+        if data.is_empty() {
+            (out[code], out[at]) = ((at - code) as u8, 0);
             return at + 1;
         }
-        data = &data[run + usize::from(run < GROUP)..];
     }
+}
+
+/// The last `count` bytes, which are fewer than 16, and then zeros.
+#[inline(always)]
+fn last(bytes: &[u8], count: usize) -> [u8; 16] {
+    let push = |later: u128, byte: &u8| later << 8 | u128::from(*byte);
+    let number = match bytes.last_chunk() {
+        Some(block) => u128::from_le_bytes(*block) >> 8 >> (8 * (15 - count)),
+        None => bytes.iter().rev().take(count).fold(0, push),
+    };
+    number.to_le_bytes()
 }
 
 /// Decodes a frame whose only zero is its last byte, and not its first. `out` is at least as long.
@@ -126,19 +181,23 @@ fn unstuff(mut frame: &[u8], out: &mut [u8]) -> Option<usize> {
     }
     // All that is left is copied at once, and again after a full group.
     loop {
-        let (mut code, rest) = (frame[0], &frame[1..]);
+        let (mut longest, rest) = (usize::from(frame[0]), &frame[1..]);
         let room = &mut out[written..][..rest.len()];
         room.copy_from_slice(rest);
-        let mut at = usize::from(code) - 1;
+        let (mut at, end) = (longest - 1, rest.len() - 1);
         loop {
-            let next = *rest.get(at)?;
-            if next == 0 {
-                return Some(written + at);
+            // A step stands still at the end and after a full group, so two need only one branch.
+            for _ in 0..2 {
+                let code = usize::from(*rest.get(at)?);
+                let step = select_unpredictable(longest > GROUP, 0, code);
+                (room[at], at, longest) = (0, at + step, longest.max(step));
             }
-            if usize::from(code) > GROUP {
+            if select_unpredictable(longest > GROUP, end, at) == end {
                 break;
             }
-            (room[at], at, code) = (0, at + usize::from(next), next);
+        }
+        if at >= end {
+            return (at == end).then_some(written + at);
         }
         (written, frame) = (written + at, &rest[at..]);
     }
@@ -151,14 +210,25 @@ mod tests {
     /// Users reach only one of the two for a long message on any one machine.
     #[test]
     fn the_portable_loop_agrees_with_the_one_chosen_for_this_machine() {
+        fn by_groups(data: &[u8]) -> Vec<u8> {
+            let group = data.iter().take(GROUP).take_while(|&&byte| byte != 0);
+            let len = group.count();
+            let later = match len == data.len() {
+                true => vec![0],
+                false => by_groups(&data[len + usize::from(len < GROUP)..]),
+            };
+            [&[len as u8 + 1], &data[..len], &later].concat()
+        }
+
         let mut random = fastrand::Rng::with_seed(1);
         for len in (0..800).cycle().take(4000) {
             let rarity = 1 << random.u32(..12);
             let data: Vec<u8> = (0..len)
-                .map(|_| random.u32(..rarity).min(9) as u8)
+                .map(|_| random.u8(1..) * u8::from(random.u32(..rarity) > 0))
                 .collect();
             let (mut portable, mut chosen) = ([0; 900], [0; 900]);
-            let wire = ..stuff_groups(&data, &mut portable);
+            let wire = ..stuff_portably(&data, &mut portable);
+            assert_eq!(portable[wire], by_groups(&data));
             assert_eq!(stuff(&data, &mut chosen), wire.end);
             assert_eq!(chosen[wire], portable[wire]);
             assert_eq!(unstuff(&portable[wire], &mut chosen), Some(len));

@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
+use crc::{CRC_16_IBM_SDLC, Crc, Table};
 use putnext::modules::{Cobs, Hdlc, Slip};
 use putnext::testing::{Bench, Sim};
 use putnext::{Codec, Input, Message, Result, driver::Null};
@@ -19,6 +20,8 @@ use crate::race::{Race, megabytes_per_second};
 /// Too much for a branch predictor to learn.
 const TOTAL: usize = 4 << 20;
 const BLOCK: usize = 64 * 1024;
+
+static FCS: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_IBM_SDLC);
 
 /// Takes each frame that an entrant makes.
 type Sink<'a> = &'a mut dyn FnMut(&[u8]);
@@ -30,6 +33,7 @@ type Peer = (&'static str, PeerEncode, PeerDecode);
 pub(crate) fn run() {
     let slip: Peer = ("slip-codec", slip_encode, slip_decode);
     let hdlc: Peer = ("hdlc, with no checksum", hdlc_encode, hdlc_decode);
+    let checked_hdlc: Peer = ("hdlc and crc", checked_hdlc_encode, checked_hdlc_decode);
     let cobs: Peer = ("corncobs", cobs_encode, cobs_decode);
     let mut data = vec![0; TOTAL];
     fastrand::Rng::with_seed(1).fill(&mut data);
@@ -38,6 +42,13 @@ pub(crate) fn run() {
         races("SLIP", Slip::new(), slip, data, size);
         // The peer escapes no control characters.
         races("HDLC", Hdlc::new(), hdlc, data, size);
+        races(
+            "HDLC, each with its checksum",
+            Hdlc::new(),
+            checked_hdlc,
+            data,
+            size,
+        );
         races("COBS", Cobs::new(), cobs, data, size);
     }
     checked::run(&data);
@@ -199,6 +210,24 @@ fn hdlc_decode(mut wire: &[u8], sink: Sink) {
         (frame, wire) = wire.split_at(memchr::memchr(0x7e, rest).unwrap() + 2);
         sink(&hdlc::decode(frame, hdlc::SpecialChars::default()).unwrap());
     }
+}
+
+fn checked_hdlc_encode(data: &[u8], size: usize, sink: Sink) {
+    let mut checked = Vec::new();
+    for frame in data.chunks(size) {
+        checked.clear();
+        checked.extend_from_slice(frame);
+        checked.extend(FCS.checksum(frame).to_le_bytes());
+        hdlc_encode(&checked, checked.len(), sink);
+    }
+}
+
+fn checked_hdlc_decode(wire: &[u8], sink: Sink) {
+    hdlc_decode(wire, &mut |frame| {
+        let (data, sum) = frame.split_last_chunk().unwrap();
+        assert_eq!(FCS.checksum(data).to_le_bytes(), *sum);
+        sink(data);
+    });
 }
 
 fn cobs_encode(data: &[u8], size: usize, sink: Sink) {

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::sync::OnceLock;
 
-use crc::{Algorithm, Table};
+use crc::Algorithm;
 use putnext_core::Message;
 
+use super::bytewise::Bytewise;
 use super::catalogue::{ALIASES, CATALOGUE};
 use crate::vector;
 
@@ -22,8 +23,11 @@ pub struct CrcKind(u8);
 
 /// What is worked out for an algorithm when it is first used.
 struct Tables {
-    bytewise: crc::Crc<u64, Table<16>>,
+    bytewise: Bytewise,
     folding: Folding,
+    /// How far the folded register is above the checksum.
+    shift: u8,
+    xorout: u64,
 }
 
 /// The constants for shortening a message by carry-less multiplication, as vectors.
@@ -32,21 +36,19 @@ struct Tables {
     allow(dead_code)
 )]
 pub(crate) struct Folding {
-    /// A shuffle that turns 16 bytes into a polynomial, and back.
-    pub byte_order: [u8; 16],
     /// The register's first value, to add to the message's first bytes.
     pub initial: [u8; 16],
-    /// The factors that move each half of a vector on by 16 bytes.
-    pub by_16: [u8; 16],
-    /// And by 64.
-    pub by_64: [u8; 16],
+    /// The factors that move each half of a vector on by one block of 16 bytes, up to four.
+    pub by_blocks: [[u8; 16]; 4],
     pub is_reflected: bool,
-    /// The polynomial, moved up to degree 64, without its first term. It is the modulus for the
-    /// next two.
+    /// The polynomial, moved up to degree 64. It is the modulus for the next two. It lacks its
+    /// first term or, if it is reflected, its last.
     pub polynomial: u64,
     pub x_to_the_128: u64,
-    /// The quotient of that power, without its first term.
+    /// The quotient of that power, which lacks a term likewise.
     pub reciprocal: u64,
+    /// All ones if the polynomial's last term is 1.
+    pub last_term: u64,
 }
 
 impl CrcKind {
@@ -91,26 +93,22 @@ impl CrcKind {
     }
 
     /// The checksum of `data`.
-    #[inline]
+    #[inline(always)]
     pub fn checksum(self, data: &[u8]) -> u64 {
         let tables = self.tables();
-        let algorithm = tables.bytewise.algorithm;
         match vector::fold(&tables.folding, data) {
-            Some(register) if algorithm.refin => register ^ algorithm.xorout,
-            Some(register) => register >> (64 - algorithm.width) ^ algorithm.xorout,
-            None => tables.bytewise.checksum(data),
+            Some(register) => register >> tables.shift ^ tables.xorout,
+            None => tables.bytewise.checksum([data]),
         }
     }
 
     /// The checksum of a message, whose blocks are left as they are.
-    #[inline]
+    #[inline(always)]
     pub(super) fn of_message(self, msg: &Message) -> u64 {
-        if msg.is_contiguous() {
-            return self.checksum(msg.chunk());
+        match msg.is_contiguous() {
+            true => self.checksum(msg.first_block()),
+            false => self.tables().bytewise.checksum(msg.chunks()),
         }
-        let mut digest = self.tables().bytewise.digest();
-        msg.chunks().for_each(|chunk| digest.update(chunk));
-        digest.finalize()
     }
 
     /// The bytes in a checksum.
@@ -134,9 +132,16 @@ impl CrcKind {
         static TABLES: [OnceLock<Box<Tables>>; CATALOGUE.len()] =
             [const { OnceLock::new() }; CATALOGUE.len()];
         TABLES[usize::from(self.0)].get_or_init(|| {
+            let algorithm = self.algorithm();
             Box::new(Tables {
-                bytewise: crc::Crc::<u64, Table<16>>::new(self.algorithm()),
-                folding: Folding::new(self.algorithm()),
+                bytewise: Bytewise::new(algorithm),
+                folding: Folding::new(algorithm),
+                shift: if algorithm.refin {
+                    0
+                } else {
+                    64 - algorithm.width
+                },
+                xorout: algorithm.xorout,
             })
         })
     }
@@ -187,23 +192,31 @@ impl Folding {
         let initial = u128::from(algorithm.init) << (128 - width);
         // Long division of x to the 128, after its first step.
         let polynomial = algorithm.poly << (64 - width);
-        let (reciprocal, x_to_the_128) = (0..64).fold((0, polynomial), |(quotient, rest), _| {
-            let bit = rest >> 63;
-            (quotient << 1 | bit, rest << 1 ^ (polynomial * bit))
-        });
-        let ordered = |bits: u64| if reflected { bits.reverse_bits() } else { bits };
+        let divide = |steps| {
+            (0..steps).fold((0, polynomial), |(quotient, rest), _| {
+                let bit = rest >> 63;
+                (quotient << 1 | bit, rest << 1 ^ (polynomial * bit))
+            })
+        };
+        let (reciprocal, x_to_the_128) = divide(64);
+        let ordered = |bits: u64| match reflected {
+            true => bits.reverse_bits() << 1 | 1,
+            false => bits,
+        };
         Self {
             is_reflected: reflected,
             polynomial: ordered(polynomial),
-            x_to_the_128: ordered(x_to_the_128),
+            x_to_the_128: match reflected {
+                true => divide(63).1.reverse_bits(),
+                false => x_to_the_128,
+            },
             reciprocal: ordered(reciprocal),
-            byte_order: std::array::from_fn(|at| if reflected { at } else { 15 - at } as u8),
+            last_term: (polynomial & 1).wrapping_neg(),
             initial: match reflected {
                 true => initial.reverse_bits().to_le_bytes(),
                 false => initial.to_be_bytes(),
             },
-            by_16: factors(128),
-            by_64: factors(512),
+            by_blocks: [128, 256, 384, 512].map(factors),
         }
     }
 }
@@ -220,7 +233,7 @@ mod tests {
         for kind in CrcKind::names().map(|name| CrcKind::from_name(name).unwrap()) {
             assert_eq!(kind.checksum(b"123456789"), kind.algorithm().check);
             for len in 0..data.len() {
-                let expected = kind.tables().bytewise.checksum(&data[..len]);
+                let expected = kind.tables().bytewise.checksum([&data[..len]]);
                 assert_eq!(
                     kind.checksum(&data[..len]),
                     expected,

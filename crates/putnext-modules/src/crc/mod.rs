@@ -1,3 +1,4 @@
+mod bytewise;
 mod catalogue;
 mod kind;
 
@@ -63,7 +64,7 @@ impl Crc {
         self.to_bytes(self.kind.checksum(data))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn strip(&self, msg: &mut Message) -> Result<()> {
         let bytes = msg.make_contiguous();
         let Some(len) = bytes.len().checked_sub(self.kind.len()) else {
@@ -109,6 +110,11 @@ impl Crc {
         ))
     }
 
+    #[cold]
+    fn report(&self, q: &mut Queue, error: Error) {
+        q.report_fault(error.context(format_args!("in message {}", self.received)));
+    }
+
     #[inline]
     fn is_little_endian(&self) -> bool {
         self.order
@@ -134,7 +140,7 @@ impl Module for Crc {
         if msg.is_data() {
             self.received += 1;
             if let Err(error) = self.strip(&mut msg) {
-                return q.report_fault(error.context(format_args!("in message {}", self.received)));
+                return self.report(q, error);
             }
         }
         q.put_next(msg);

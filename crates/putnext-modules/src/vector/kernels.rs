@@ -3,7 +3,6 @@
 
 use super::STRETCH;
 use super::arch::{self, Vector, and, equal, mask, or, shuffle, splat, xor};
-use crate::cobs::GROUP;
 use crate::crc::Folding;
 use crate::stuffing::Stuffing;
 
@@ -54,6 +53,8 @@ static SHIFT: [u8; 48] = {
     }
     table
 };
+
+const REVERSE: [u8; 16] = [15, 14, 13, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2, 1, 0];
 
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "sse4.1,popcnt"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
@@ -112,57 +113,34 @@ pub(super) fn unstuff(scheme: &Stuffing, wire: &[u8], out: &mut [u8]) -> Option<
     (mask(unusual) == 0 && wire.last() != Some(&scheme.escape)).then_some(at)
 }
 
-/// Copies the data as it is, and then turns each zero into the code for the group after it.
 #[cfg_attr(target_arch = "x86_64", target_feature(enable = "sse4.1,popcnt"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon"))]
-pub(super) fn cobs(mut data: &[u8], out: &mut [u8]) -> Option<usize> {
-    let (whole, mut code, mut at) = (data, 0, 1);
-    loop {
-        let room = code + GROUP + 1 - at;
-        let mut copy = |bytes, offset: usize| {
-            out[at + offset..][..16].copy_from_slice(&store(bytes));
-            (mask(equal(bytes, splat(0))) as u64) << offset
-        };
-        let (mut zeros, len) = match data.len() {
-            64.. => (
-                [0, 16, 32, 48]
-                    .into_iter()
-                    .fold(0, |zeros, at| zeros | copy(load(&data[at..]), at)),
-                64,
-            ),
-            16.. => (copy(load(data), 0), 16),
-            len => (copy(last(whole, len), 0) & ((1 << len) - 1), len),
-        };
-        // A group that fills up first ends there, and the bytes after it move along by one.
-        if room < len && zeros.trailing_zeros() as usize >= room {
-            out[code] = 0xff;
-            (data, code, at) = (&data[room..], at + room, at + room + 1);
-            continue;
-        }
-        while zeros != 0 {
-            let next = at + zeros.trailing_zeros() as usize;
-            out[code] = (next - code) as u8;
-            (code, zeros) = (next, zeros & (zeros - 1));
-        }
-        (data, at) = (&data[len..], at + len);
-        if data.is_empty() {
-            (out[code], out[at]) = ((at - code) as u8, 0);
-            return Some(at + 1);
-        }
+pub(super) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
+    let zeros = |block: [u8; 16]| mask(equal(load(&block), splat(0))) as u64;
+    Some(crate::cobs::stuff_with(zeros, data, out))
+}
+
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "sse4.1,pclmulqdq"))]
+#[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon,aes"))]
+pub(super) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
+    match folding.is_reflected {
+        true => fold_in_order::<true>(folding, data),
+        false => fold_in_order::<false>(folding, data),
     }
 }
 
 /// Multiplies what it has read by a power of x, modulo the polynomial, to lay it over what comes
 /// later. Four chains run side by side, to hide the multiplier's latency.
-#[cfg_attr(
-    target_arch = "x86_64",
-    target_feature(enable = "sse4.1,popcnt,pclmulqdq")
-)]
+#[inline]
+#[cfg_attr(target_arch = "x86_64", target_feature(enable = "sse4.1,pclmulqdq"))]
 #[cfg_attr(target_arch = "aarch64", target_feature(enable = "neon,aes"))]
-pub(super) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
-    let swap = load(&folding.byte_order);
-    let ordered = |bytes| shuffle(bytes, swap);
-    let [by_16, by_64] = [load(&folding.by_16), load(&folding.by_64)];
+fn fold_in_order<const REFLECTED: bool>(folding: &Folding, data: &[u8]) -> Option<u64> {
+    // This turns 16 bytes into a polynomial, and back.
+    let ordered = |bytes| match REFLECTED {
+        true => bytes,
+        false => shuffle(bytes, load(&REVERSE)),
+    };
+    let by = |blocks: usize| load(&folding.by_blocks[blocks - 1]);
     let onto = |sum, by, next| {
         let [low, high] = arch::multiply(sum, by);
         xor(xor(low, next), high)
@@ -176,17 +154,14 @@ pub(super) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
         (fours, blocks) = later.as_chunks::<4>();
         for four in fours {
             for (sum, block) in sums.iter_mut().zip(four) {
-                *sum = onto(*sum, by_64, ordered(load(block)));
+                *sum = onto(*sum, by(4), ordered(load(block)));
             }
         }
-        sum = onto(
-            onto(onto(sums[0], by_16, sums[1]), by_16, sums[2]),
-            by_16,
-            sums[3],
-        );
+        let [a, b, c, d] = sums;
+        sum = onto(a, by(3), onto(b, by(2), onto(c, by(1), d)));
     }
-    for block in blocks {
-        sum = onto(sum, by_16, ordered(load(block)));
+    for block in blocks.iter().take(3) {
+        sum = onto(sum, by(1), ordered(load(block)));
     }
     // Leading zeros change nothing, so the sum and the odd bytes can be read as two whole blocks.
     if let odd @ 1.. = rest.len() {
@@ -194,23 +169,22 @@ pub(super) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
         let odd_bytes = and(load(&data[data.len() - 16..]), equal(down, splat(NONE)));
         let bytes = ordered(sum);
         let second = or(shuffle(bytes, down), odd_bytes);
-        sum = onto(ordered(shuffle(bytes, up)), by_16, ordered(second));
+        sum = onto(ordered(shuffle(bytes, up)), by(1), ordered(second));
     }
-    // Three more products leave the remainder, by Barrett's method. Each pair is the higher powers
-    // and then the lower.
-    let halves = |bits: u128| match folding.is_reflected {
-        true => (bits as u64, (bits >> 64) as u64),
-        false => ((bits >> 64) as u64, bits as u64),
+    // Three more products leave the remainder, by Barrett's method. Each multiplies the half that
+    // has the higher powers.
+    let (higher, lower) = if REFLECTED { (0, 1) } else { (1, 0) };
+    let half = |vector, which: usize| bytemuck::cast::<_, [u64; 2]>(vector)[which];
+    let times = |vector, factor: u64| arch::multiply(vector, bytemuck::cast([factor; 2]))[higher];
+    let mut raised = [0; 2];
+    raised[higher] = half(sum, lower);
+    let sum = xor(times(sum, folding.x_to_the_128), bytemuck::cast(raised));
+    // A factor has 65 terms, and the one that does not fit is added apart.
+    let (quotient, apart) = match times(sum, folding.reciprocal) {
+        quotient if REFLECTED => (quotient, half(quotient, higher) & folding.last_term),
+        product => (xor(product, sum), 0),
     };
-    let times = |a: u64, b: u64| {
-        let [product, _] = arch::multiply(bytemuck::cast([a, 0]), bytemuck::cast([b, 0]));
-        halves(bytemuck::cast::<_, u128>(product) << u32::from(folding.is_reflected))
-    };
-    let (high, low) = halves(bytemuck::cast(sum));
-    let moved = times(high, folding.x_to_the_128);
-    let (high, low) = (moved.0 ^ low, moved.1);
-    let quotient = high ^ times(high, folding.reciprocal).0;
-    Some(low ^ times(quotient, folding.polynomial).1)
+    Some(half(xor(times(quotient, folding.polynomial), sum), lower) ^ apart)
 }
 
 /// Searching for one place at a time would make each search wait for the last one's answer.

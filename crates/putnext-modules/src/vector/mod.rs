@@ -59,7 +59,7 @@ pub(crate) fn cobs(data: &[u8], out: &mut [u8]) -> Option<usize> {
 }
 
 /// A CRC's register after `data`: the low bits if it is reflected, and otherwise the high.
-#[inline]
+#[inline(always)]
 pub(crate) fn fold(folding: &Folding, data: &[u8]) -> Option<u64> {
     dispatch!(data, can_multiply, fold(folding, data))
 }

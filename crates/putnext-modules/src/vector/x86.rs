@@ -13,7 +13,7 @@ pub(super) fn can_shuffle() -> bool {
 
 #[inline]
 pub(super) fn can_multiply() -> bool {
-    can_shuffle() && is_x86_feature_detected!("pclmulqdq")
+    is_x86_feature_detected!("sse4.1") && is_x86_feature_detected!("pclmulqdq")
 }
 
 #[inline]
