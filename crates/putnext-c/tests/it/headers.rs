@@ -51,6 +51,7 @@ fn the_systems_headers_can_come_before_or_after() {
         "ctype.h",
         "assert.h",
         "signal.h",
+        "sys/procfs.h",
         "termios.h",
         "sys/socket.h",
         "net/if.h",

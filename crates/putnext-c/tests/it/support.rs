@@ -55,6 +55,8 @@ pub(crate) fn compile(folder: &TempDir, name: &str, flags: &[&str]) -> PathBuf {
         cc().args([
             "-shared",
             "-fPIC",
+            // plain.c writes to a literal, which ARM's linker would put among the code.
+            "-Wl,-z,separate-code",
             "-g",
             "-std=gnu17",
             "-DDEBUG",
