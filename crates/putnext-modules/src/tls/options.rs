@@ -259,12 +259,8 @@ impl TlsOptions {
     reason = "ring has no post-quantum key exchange, but builds anywhere"
 )]
 fn provider() -> Arc<CryptoProvider> {
-    CryptoProvider::get_default().cloned().unwrap_or_else(|| {
-        let mut ring = rustls::crypto::ring::default_provider();
-        // A client offers the first. ring's own is P-384, which is several times as costly.
-        (ring.kx_groups).sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
-        ring.into()
-    })
+    let installed = CryptoProvider::get_default().cloned();
+    installed.unwrap_or_else(|| rustls::crypto::ring::default_provider().into())
 }
 
 fn system_roots() -> Result<RootCertStore> {
@@ -280,13 +276,4 @@ fn system_roots() -> Result<RootCertStore> {
         return Err(Error::new(ErrorKind::NotFound, text));
     }
     Ok(roots)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_client_offers_the_cheapest_key_exchange_first() {
-        let first = super::provider().kx_groups[0].name();
-        assert_eq!(first, rustls::NamedGroup::X25519);
-    }
 }
