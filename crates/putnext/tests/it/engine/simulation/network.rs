@@ -115,7 +115,10 @@ fn relay(world: &Rc<World>, [a, b]: [Rc<Site>; 2]) {
         let splice = async || putnext::splice(&a.stream, &b.stream).await.map(drop);
         let outcome = world.persist(splice).await;
         if let Err(error) = outcome.and(a.close(world).await).and(b.close(world).await) {
-            if world.starts_tls.get() && error.kind() == ErrorKind::Closed && !world.has_faulted() {
+            // A far end that has closed its last channel takes its yamux session with it.
+            let has_left = error.kind() == ErrorKind::Closed
+                || error.to_string() == "yamux: the session has ended";
+            if world.starts_tls.get() && has_left && !world.has_faulted() {
                 return;
             }
             world.excuse(&error);
