@@ -512,6 +512,10 @@ fn short_lived(authority: &Authority, version: &'static rustls::SupportedProtoco
             }))),
         };
     }
+    // rustls wants suites that last for ever. Kept here, they are not reported as leaks.
+    static SUITES: std::sync::Mutex<Vec<rustls::SupportedCipherSuite>> =
+        std::sync::Mutex::new(Vec::new());
+    SUITES.lock().unwrap().extend(&provider.cipher_suites);
     let config = ServerConfig::builder_with_provider(provider.into())
         .with_protocol_versions(&[version])
         .unwrap()
