@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::{BufMut, Bytes, BytesMut};
 use putnext_core::host::Head;
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream};
 
 use super::{Stream, nested, wrapped};
 use crate::driver::Io;
@@ -21,7 +21,7 @@ impl Stream {
     /// |---|---|
     /// | tokio's `TcpStream` or `UnixStream` | By the real driver, with its defaults, if the feature `net` is on |
     /// | Another stream, or a wrapper that flushes one, such as hyper's `Upgraded` | By a task |
-    /// | Anything else | By [`Io`], with a [linger](Io::linger) of 1 s |
+    /// | Anything else | By [`Io`], with a [linger](Io::linger) of 1 s unless it is a `DuplexStream` |
     ///
     /// Only the real drivers know what was delivered. With any other, a [`close`](Self::close)
     /// that succeeds says that the device took everything, and was flushed and shut down.
@@ -63,9 +63,14 @@ impl Stream {
                 Err(io) => io,
             };
         }
+        // A pipe in memory has no reset that could destroy output, so close need not wait.
+        let linger = match (&io as &dyn Any).is::<DuplexStream>() {
+            true => Duration::ZERO,
+            false => LINGER,
+        };
         match wrapped::stream_inside(&mut io) {
             Some(lower) => wrapped::on(io, lower, options),
-            None => Engine::new().stream(Io::new(io).linger(LINGER), options),
+            None => Engine::new().stream(Io::new(io).linger(linger), options),
         }
     }
 

@@ -20,7 +20,8 @@ async fn closing_any_device_reads_input_to_its_end_or_a_silence() {
         (2, true, 1000),
         (99, false, 5000),
     ] {
-        let (stream, mut peer) = socket();
+        let (ours, mut peer) = tokio::io::duplex(64);
+        let stream = Stream::new(BufStream::new(ours));
         stream.send("bye").await.unwrap();
         tokio::spawn(async move {
             for _ in 0..lines {
@@ -35,6 +36,15 @@ async fn closing_any_device_reads_input_to_its_end_or_a_silence() {
         stream.close().await.unwrap();
         assert!((millis..millis + 20).contains(&start.elapsed().as_millis()));
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn closing_a_pipe_in_memory_does_not_wait_for_its_peer() {
+    let ((stream, mut peer), start, mut got) = (socket(), Instant::now(), Vec::new());
+    stream.send("bye").await.unwrap();
+    stream.close().await.unwrap();
+    peer.read_to_end(&mut got).await.unwrap();
+    assert_eq!((&*got, start.elapsed()), (&b"bye"[..], Duration::ZERO));
 }
 
 #[tokio::test(start_paused = true)]
