@@ -176,7 +176,10 @@ impl Device for Line {
             outcome = ready!(self.poll_break(q, time));
         }
         match request.take().map(IoctlCall::<SendBreak>::try_from) {
-            Some(Ok(call)) => call.answer(q, outcome.map_err(refusal)),
+            Some(Ok(call)) => call.answer(
+                q,
+                outcome.map_err(|e| unsupported(e, "it cannot send a break")),
+            ),
             Some(Err(msg)) => {
                 let line = outcome.and_then(|()| self.change(&msg));
                 LineSettings::answer(q, msg, line.map_err(refusal));
@@ -203,8 +206,12 @@ impl Device for Line {
 }
 
 fn refusal(error: io::Error) -> Error {
+    unsupported(error, "it has no modem lines")
+}
+
+fn unsupported(error: io::Error, text: &'static str) -> Error {
     match error.kind() == io::ErrorKind::Unsupported || lacks_modem_lines(&error) {
-        true => Error::new(crate::ErrorKind::Unsupported, "it has no modem lines"),
+        true => Error::new(crate::ErrorKind::Unsupported, text),
         false => error.into(),
     }
 }
