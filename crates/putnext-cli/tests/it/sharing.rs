@@ -261,16 +261,23 @@ fn a_steady_feed_does_not_keep_a_datagram_peer_that_has_fallen_silent() {
 
 #[test]
 fn neither_a_listener_that_leaves_a_feed_nor_an_earlier_unplugging_is_the_relays_failure() {
-    let (mut device, mut running, address) = bridge(",clients=all");
+    let (folder, (mut device, path)) = (Folder::new(), terminal());
+    let (control, serial) = (folder.path("ctl"), format!("serial:{path},clients=all"));
+    let options = ["--control", &control, "--linger", "60s"];
+    let (mut running, address) = listen(&[&options[..], &["tcp-listen:0", &serial]].concat());
     let (leaver, stayer) = (
         served(&address, &device, b"?"),
         served(&address, &device, b"?"),
     );
     drop(leaver);
-    for _ in 0..5 {
+    // Only a write shows that it has gone.
+    eventually(|| {
         device.write_all(b"!").unwrap();
         assert_eq!(read_exactly(&stayer, 1), b"!");
-    }
+        let list = run(&["ctl", &control, "list", "--json"], b"").output();
+        let open: Vec<serde_json::Value> = serde_json::from_slice(&list).unwrap();
+        (open.len() == 1).then_some(())
+    });
     drop(device);
     running.line_with("connection 2 ");
     assert!(is_closed(&stayer));
