@@ -6,6 +6,7 @@
 //! | `PUTNEXT_SEEDS` | One seed, or a range such as `0..20000` |
 //! | `PUTNEXT_JOBS` | How many run at once |
 //! | `PUTNEXT` | Another build of the command |
+//! | `PUTNEXT_NO_SANDBOX` | If set, no system call is denied. An emulator cannot do that. |
 #![cfg(target_os = "linux")]
 
 mod oracle;
@@ -31,10 +32,12 @@ fn every_byte_arrives_or_the_loss_is_reported_and_shown() {
     let jobs = std::env::var("PUTNEXT_JOBS").map_or(JOBS, |jobs| jobs.parse().unwrap());
     let (seeds, tally) = (Mutex::new(seeds().into_iter()), Mutex::new(BTreeMap::new()));
     let authority = crate::tunnel::Authority::new();
+    let has_sandbox = std::env::var_os("PUTNEXT_NO_SANDBOX").is_none();
     let next = || seeds.lock().unwrap().next();
     let work = || {
         while let Some(seed) = next() {
-            let scenario = Scenario::new(seed);
+            let mut scenario = Scenario::new(seed);
+            scenario.denial = scenario.denial.filter(|_| has_sandbox);
             let outcome = run::run(&scenario, &authority);
             let verdict = oracle::judge(&scenario, &outcome);
             if let Err(breach) = &verdict {
