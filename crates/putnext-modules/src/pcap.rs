@@ -1,12 +1,12 @@
 use std::io::Write;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Poll;
 use std::time::{Duration, Instant, SystemTime};
 use std::{fmt, mem};
 
 use putnext_core::{Message, Module, Queue, Result, Side};
 
+use crate::recording::files::{self, Old};
 use crate::recording::{Recorder, Spool, Tap, delegate_to_tap};
 
 /// The longest packet that Wireshark reads.
@@ -38,8 +38,6 @@ pub struct Pcap {
 /// One stream's part of a capture.
 #[derive(Clone)]
 struct Capture {
-    /// How many interfaces the whole capture has.
-    interfaces: Arc<Mutex<u32>>,
     link: u16,
     interface: Option<u32>,
     /// One moment on the engine's clock, and the same since 1970.
@@ -48,9 +46,13 @@ struct Capture {
 
 impl Pcap {
     /// Creates or truncates a file. A new one is for its owner only, since it may hold secrets.
+    ///
+    /// If this program is already capturing to the file, that capture is shared instead. On Unix it
+    /// fails if another program is.
     pub fn create(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Spool::create(path).and_then(Self::start).map_err(|error| {
+        let spool = files::open(path, Old::Emptied, Capture::NAME, section_header());
+        spool.map(Self::with).map_err(|error| {
             error
                 .context(format_args!("cannot create {path:?}"))
                 .in_stage("pcap")
@@ -59,7 +61,9 @@ impl Pcap {
 
     /// Starts a capture in `out`, which is written as each message passes, and so must not block.
     pub fn new(out: impl Write + Send + 'static) -> Result<Self> {
-        Self::start(Spool::direct(out))
+        let spool = Spool::direct(out);
+        spool.write(section_header())?;
+        Ok(Self::with(spool))
     }
 
     /// Sets the link type, which tells Wireshark how to dissect the messages: 1 for Ethernet, 9
@@ -70,20 +74,16 @@ impl Pcap {
         self
     }
 
-    fn start(spool: Spool) -> Result<Self> {
-        let (magic, version, unknown_length) = (0x1a2b_3c4d, 1, u32::MAX);
-        let fields = [magic, version, unknown_length, unknown_length];
-        spool.write(block(SECTION_HEADER, &fields, &[], &[]))?;
+    fn with(spool: Spool) -> Self {
         let capture = Capture {
-            interfaces: Arc::default(),
             link: LINKTYPE_USER0,
             interface: None,
             epoch: None,
         };
         spool.settle(spool.mark());
-        Ok(Self {
+        Self {
             tap: Tap::new(capture, spool),
-        })
+        }
     }
 }
 
@@ -94,7 +94,7 @@ impl Capture {
             return Ok(interface);
         }
         // Interfaces are numbered by their order in the file, so the lock spans the write.
-        let mut count = (self.interfaces.lock()).unwrap_or_else(PoisonError::into_inner);
+        let mut count = spool.sources();
         let fields = [self.link.into(), SNAP as u32];
         spool.write(block(INTERFACE_DESCRIPTION, &fields, &[], &[]))?;
         *count += 1;
@@ -126,6 +126,12 @@ impl Recorder for Capture {
         let options = [4 << 16 | u32::from(EPB_FLAGS), direction, 0];
         spool.write(block(ENHANCED_PACKET, &fields, &bytes, &options))
     }
+}
+
+fn section_header() -> Vec<u8> {
+    let (magic, version, unknown_length) = (0x1a2b_3c4d, 1, u32::MAX);
+    let fields = [magic, version, unknown_length, unknown_length];
+    block(SECTION_HEADER, &fields, &[], &[])
 }
 
 /// One little-endian block.

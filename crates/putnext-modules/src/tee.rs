@@ -1,5 +1,4 @@
 use std::fmt;
-use std::fs::OpenOptions;
 use std::io::Write;
 use std::path::Path;
 use std::task::Poll;
@@ -7,12 +6,14 @@ use std::task::Poll;
 use putnext_core::{Message, Module, Queue, Result};
 
 use crate::Sides;
+use crate::recording::files::{self, Old};
 use crate::recording::{Recorder, Spool, Tap, delegate_to_tap};
 
 /// Copies the data that passes to a file, with nothing added.
 ///
 /// A thread does the writing, as for [`Pcap`](crate::Pcap). If the file cannot be written, data
-/// flows on with a warning, and closing the stream fails. Clones write to the same file.
+/// flows on with a warning, and closing the stream fails. Clones write to the same file, and so does a
+/// second `Tee` that is opened on it meanwhile, which does not empty it.
 ///
 /// ```no_run
 /// # use putnext_modules::{Sides, Tee};
@@ -26,18 +27,15 @@ pub struct Tee {
 struct Copier(Sides);
 
 impl Tee {
-    /// Empties or creates a file. A new one is for its owner only.
+    /// Empties or creates a file. A new one is for its owner only. On Unix it fails if another
+    /// program is recording to the file.
     pub fn create(path: impl AsRef<Path>) -> Result<Self> {
-        Self::opened(Spool::create(path.as_ref()), path.as_ref())
+        Self::opened(path.as_ref(), Old::Emptied)
     }
 
     /// Adds to the end of a file, or creates it for its owner only.
     pub fn append(path: impl AsRef<Path>) -> Result<Self> {
-        let mut options = OpenOptions::new();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        let spool = Spool::open(path.as_ref(), options.append(true).create(true));
-        Self::opened(spool, path.as_ref())
+        Self::opened(path.as_ref(), Old::Kept)
     }
 
     /// Writes to `out` as each message passes, so that must not block.
@@ -52,7 +50,8 @@ impl Tee {
         self
     }
 
-    fn opened(spool: Result<Spool>, path: &Path) -> Result<Self> {
+    fn opened(path: &Path, old: Old) -> Result<Self> {
+        let spool = files::open(path, old, Copier::NAME, Vec::new());
         let spool = spool.map_err(|error| error.context(format_args!("cannot open {path:?}")));
         Ok(Self::with(
             spool.map_err(|error| error.in_stage("tee"))?,

@@ -97,3 +97,19 @@ fn a_listener_that_serves_one_sender_says_that_it_ignores_another() {
     relay.line_with(&format!("ignored {}", senders[1].local_addr().unwrap()));
     assert_eq!(relay.terminate().stdout, b"x");
 }
+
+#[test]
+fn a_second_command_is_refused_a_file_that_the_first_is_recording_to() {
+    for module in ["tee", "pcap"] {
+        let folder = Folder::new();
+        let path = folder.path("record");
+        let right = format!("echo+{module},file={path}");
+        let (first, address) = listen(&["tcp-listen:0", &right]);
+        assert_eq!(ask(&address, b"precious"), b"precious");
+        run(&["stdio", &right], b"").expect(1, &["another program is recording to it"]);
+        first.terminate().expect(0, &[]);
+        let record = std::fs::read(&path).unwrap();
+        assert!(record.windows(8).any(|bytes| bytes == b"precious"));
+        run(&["stdio", &right], b"").output();
+    }
+}

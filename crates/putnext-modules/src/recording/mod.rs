@@ -1,5 +1,6 @@
 //! What the modules that record traffic share: a thread that writes, and flow control to match.
 
+pub(crate) mod files;
 mod spool;
 mod tap;
 

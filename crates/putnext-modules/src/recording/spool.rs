@@ -1,10 +1,8 @@
 //! Output that a thread of its own writes, so that no engine waits for a disk, pipe or terminal.
 
 use std::collections::{HashMap, VecDeque};
-use std::fs::{File, OpenOptions};
 use std::io::{self, Write};
-use std::path::Path;
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -18,14 +16,17 @@ const STALL: Duration = Duration::from_secs(5);
 const MOMENT: Duration = Duration::from_millis(100);
 /// A pipe takes this much without mixing in another writer's bytes, and a slow reader of it is
 /// still seen to make progress.
-const PIPE_PIECE: usize = 4096;
-const FILE_PIECE: usize = 256 * 1024;
+pub(super) const PIPE_PIECE: usize = 4096;
+pub(super) const FILE_PIECE: usize = 256 * 1024;
 
 /// Takes records at once, and writes them whole and in order. Clones share the output.
 ///
 /// A *mark* is a count of the bytes taken so far, by which a writer can follow its own records.
 #[derive(Clone)]
 pub(crate) struct Spool(Arc<Handle>);
+
+/// Finds a spool for as long as it is in use.
+pub(super) struct WeakSpool(Weak<Handle>);
 
 /// Dropping this lets the thread end, once it has written everything.
 struct Handle(Arc<Shared>);
@@ -35,6 +36,7 @@ struct Shared {
     state: Mutex<State>,
     has_work: Condvar,
     has_progressed: Condvar,
+    sources: Mutex<u32>,
 }
 
 #[derive(Default)]
@@ -63,28 +65,6 @@ impl Spool {
                 .unwrap_or_else(|_| Self::lenient(io::stderr()))
         };
         STDERR.get_or_init(start).clone()
-    }
-
-    /// Creates or truncates a file. A new one is for its owner only, since it may hold secrets.
-    pub(crate) fn create(path: &Path) -> Result<Self> {
-        let mut options = File::options();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        Self::open(path, options.write(true).create(true).truncate(true))
-    }
-
-    /// Opens a file. Opening a FIFO waits for its reader, so that is left to the thread.
-    pub(crate) fn open(path: &Path, options: &OpenOptions) -> Result<Self> {
-        if is_fifo(path) {
-            let (path, options) = (path.to_owned(), options.clone());
-            return Self::start(PIPE_PIECE, move || options.open(path));
-        }
-        let file = options.open(path)?;
-        let piece = match file.metadata()?.is_file() {
-            true => FILE_PIECE,
-            false => PIPE_PIECE,
-        };
-        Self::start(piece, || Ok(file))
     }
 
     /// Writes and flushes each record as it is given, with no thread.
@@ -183,7 +163,17 @@ impl Spool {
         drop((shared.has_progressed).wait_timeout_while(shared.lock(), time, is_behind));
     }
 
-    fn start<W: Write>(
+    /// A count of the streams that have written, for a format that numbers them.
+    pub(crate) fn sources(&self) -> MutexGuard<'_, u32> {
+        (self.shared().sources.lock()).unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn downgrade(&self) -> WeakSpool {
+        WeakSpool(Arc::downgrade(&self.0))
+    }
+
+    /// Starts the thread, which opens the output and writes it `piece` bytes at a time.
+    pub(super) fn start<W: Write>(
         piece: usize,
         open: impl FnOnce() -> io::Result<W> + Send + 'static,
     ) -> Result<Self> {
@@ -205,6 +195,12 @@ impl Spool {
 
     fn shared(&self) -> &Shared {
         &self.0.0
+    }
+}
+
+impl WeakSpool {
+    pub(super) fn upgrade(&self) -> Option<Spool> {
+        self.0.upgrade().map(Spool)
     }
 }
 
@@ -271,15 +267,4 @@ impl<W: Write> Write for Lenient<W> {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
-}
-
-#[cfg(unix)]
-fn is_fifo(path: &Path) -> bool {
-    use std::os::unix::fs::FileTypeExt;
-    path.metadata().is_ok_and(|file| file.file_type().is_fifo())
-}
-
-#[cfg(not(unix))]
-fn is_fifo(_: &Path) -> bool {
-    false
 }

@@ -182,3 +182,29 @@ async fn tee_copies_the_sides_that_it_is_given() {
     }
     assert_eq!(std::fs::read(&file).unwrap(), b"out;in;in;");
 }
+
+#[tokio::test]
+async fn captures_to_one_file_share_it_while_any_lasts() {
+    use putnext::modules::{Pcap, Tee};
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let (first, second) = (Pcap::create(&file).unwrap(), Pcap::create(&file).unwrap());
+    let refusal = Tee::create(&file).unwrap_err().to_string();
+    assert!(refusal.contains("`pcap` is recording to it"), "{refusal}");
+    for capture in [first, second] {
+        let (near, _far) = putnext::Stream::pipe();
+        near.push(capture).await.unwrap();
+        near.send("data").await.unwrap();
+        near.close().await.unwrap();
+    }
+    let bytes = std::fs::read(&file).unwrap();
+    let word = |at: usize| u32::from_le_bytes(bytes[at..at + 4].try_into().unwrap());
+    let next = |&at: &usize| Some(at + word(at + 4) as usize).filter(|&at| at < bytes.len());
+    let blocks = Vec::from_iter(std::iter::successors(Some(0), next));
+    // One section, and then for each stream an interface and a packet that names it.
+    let kinds = Vec::from_iter(blocks.iter().map(|&at| word(at)));
+    assert_eq!(kinds, [0x0a0d_0d0a, 1, 6, 1, 6]);
+    assert_eq!([word(blocks[2] + 8), word(blocks[4] + 8)], [0, 1]);
+
+    Tee::create(&file).unwrap();
+    assert_eq!(std::fs::read(&file).unwrap(), b"");
+}
