@@ -37,7 +37,7 @@ impl Pty {
     }
 
     /// Names the terminal by a symbolic link for as long as it lasts. That replaces a link to
-    /// another pseudo-terminal, but nothing else.
+    /// another pseudo-terminal, but nothing else. If the other lasts longer, it gets its link back.
     pub fn link(mut self, path: impl Into<PathBuf>) -> Self {
         self.link = Some(path.into());
         self

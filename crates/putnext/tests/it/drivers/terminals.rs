@@ -155,6 +155,19 @@ async fn closing_a_pty_that_nobody_has_read_fails() {
 }
 
 #[tokio::test]
+async fn a_link_goes_back_to_the_pty_that_it_was_taken_from() {
+    let dir = tempfile::tempdir().unwrap();
+    let link = dir.path().join("modem");
+    let open = || Pty::new().link(&link).open().unwrap();
+    let (first, second) = (open(), open());
+    assert_eq!(link.read_link().unwrap(), second.path());
+    drop(second);
+    assert_eq!(link.read_link().unwrap(), first.path());
+    drop(first);
+    assert!(link.symlink_metadata().is_err());
+}
+
+#[tokio::test]
 async fn a_linked_pty_outlasts_its_users_at_both_ends() {
     let dir = tempfile::tempdir().unwrap();
     let link = dir.path().join("modem");
