@@ -1,16 +1,17 @@
 //! Changing the stack of a live connection.
 
-use putnext::stack::Registry;
+use putnext::stack::{Registry, Stack};
 use putnext::{Result, Stage};
 
 use super::{Change, Reply};
 use crate::hints;
-use crate::relay::{Connection, Relay};
+use crate::relay::{Connection, Files, Relay, Roster};
 use crate::report::{count, explain};
 use crate::view::Side;
 
 /// One side of a connection, and what is needed to check a module for it.
 pub(super) struct Changing<'a> {
+    pub roster: &'a Roster,
     pub relay: &'a Relay,
     pub registry: &'a Registry,
     pub connection: &'a Connection,
@@ -54,14 +55,21 @@ impl Changing<'_> {
             "tcp:localhost:1"
         };
         if let Ok(stack) = self.registry.check(&format!("{driver}+{module}")) {
-            let checked = self.relay.files.clone().add(&stack);
-            checked.map_err(|clash| Reply::Usage(vec![clash]))?;
+            self.check_files(&stack)
+                .map_err(|clash| Reply::Usage(vec![clash]))?;
             for stream in &self.connection.streams {
                 let raised = stream.raise_max_message(stack.max_message().unwrap_or(0));
                 raised.map_err(|error| self.failed(&error))?;
             }
         }
         make().map_err(|error| self.failed(&error))
+    }
+
+    fn check_files(&self, stack: &Stack) -> Result<(), String> {
+        self.relay.files.clone().add(stack)?;
+        let mut new = Files::reading(&[]);
+        new.add(stack)?;
+        (self.roster.all().iter()).try_for_each(|relay| new.check_beside(&relay.files))
     }
 
     async fn force_pop(&self) -> Result<Reply> {

@@ -77,6 +77,7 @@ impl Server {
             Request::Change(at, change) => {
                 let (relay, connection) = self.find(at.id)?;
                 let changing = Changing {
+                    roster: &self.roster,
                     relay: &relay,
                     registry: &self.registry,
                     connection: &connection,

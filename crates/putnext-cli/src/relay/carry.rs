@@ -178,7 +178,7 @@ impl Carrier<'_> {
                 match wait {
                     Wait::ForEnd => pending().await,
                     Wait::ForSilence => watch::silence(from, to, relay.linger).await,
-                    Wait::ForRefusal => sleep(relay.linger).await,
+                    Wait::ForRefusal | Wait::ForLinger => sleep(relay.linger).await,
                     Wait::No => {}
                 }
                 if is_orderly {
@@ -240,10 +240,20 @@ impl Carrier<'_> {
     async fn news(&mut self) -> News {
         let stalled = watch::standstill(&self.connection.streams, STALL_TIME);
         let signal = self.relay.stop.requested();
+        let wanted = |side: Side| {
+            let kept = self.connectors[side as usize].as_ref();
+            async move {
+                kept?.wanted.requested().await;
+                Some(Ok(vec![Event::DeviceWanted]))
+            }
+        };
+        let is_news = !self.ending.is_device_wanted();
         tokio::select! {
             biased;
             news = poll_fn(|cx| self.sources.poll(cx)) => news,
             () = signal, if !self.ending.is_signalled() => Ok(vec![Event::Signal]),
+            Some(news) = wanted(Side::Left), if is_news => news,
+            Some(news) = wanted(Side::Right), if is_news => news,
             () = stalled, if self.ending.is_hurried() => {
                 let reason = format!("gave up after {STALL_TIME:?} in which nothing moved");
                 Err(GiveUp::Because(reason))

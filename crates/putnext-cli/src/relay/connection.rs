@@ -84,8 +84,15 @@ impl Connection {
         };
         let has_more = |stage: &putnext::StageSnapshot| !stage.read.ended || stage.read.bytes > 0;
         if head.read.ended && modules.iter().any(has_more) {
-            let text = "its input has ended and the other side has been told, so what follows \
-                        could not be delivered; to go on after compressed data, use `leave`";
+            let can_leave = |name: &str| matches!(name, "gzip" | "zlib" | "deflate");
+            let advice = match modules.iter().any(|stage| can_leave(&stage.name)) {
+                true => "to go on after compressed data, use `leave`",
+                false => "the command cannot leave this protocol and go on",
+            };
+            let text = format!(
+                "its input has ended and the other side has been told, so what follows could not \
+                 be delivered; {advice}"
+            );
             return Err(Error::new(ErrorKind::Inexact, text));
         }
         Ok(())

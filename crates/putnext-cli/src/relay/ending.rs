@@ -18,6 +18,8 @@ pub(super) enum Event {
     Ended(Side, Ended),
     CloseFailed(Side, Error),
     Signal,
+    /// A reload waits to open this connection's device again.
+    DeviceWanted,
 }
 
 /// Something to be done at once.
@@ -44,6 +46,8 @@ pub(super) enum Wait {
     /// For `--linger`, though its input has no sink. A TLS 1.3 server refuses a certificate only
     /// after the handshake, and a yamux peer resets a channel that it cannot serve.
     ForRefusal,
+    /// For `--linger`. Its input never ends, and the peer that it goes to has said goodbye.
+    ForLinger,
     /// Until `--linger` of silence.
     ForSilence,
     ForEnd,
@@ -60,6 +64,7 @@ pub(super) struct Ending<'a> {
     departure: Option<(Side, Error)>,
     is_signalled: bool,
     is_hurried: bool,
+    is_device_wanted: bool,
 }
 
 impl Event {
@@ -93,6 +98,7 @@ impl<'a> Ending<'a> {
             departure: None,
             is_signalled: false,
             is_hurried: false,
+            is_device_wanted: false,
         }
     }
 
@@ -100,9 +106,23 @@ impl<'a> Ending<'a> {
     pub(super) fn step(&self) -> (Wait, Side) {
         let [left, right] = Side::BOTH.map(|side| match self.waits[side as usize] {
             Wait::ForRefusal if self.has_failed() => (Wait::No, side),
+            Wait::ForEnd if self.may_feed_nobody(side) => (Wait::ForSilence, side),
             wait => (wait, side),
         });
         std::cmp::max_by_key(left, right, |&(wait, _)| wait)
+    }
+
+    /// Only a write shows that a caller who has ended its input has gone. A silent device must not
+    /// be kept from a reload for such a one.
+    fn may_feed_nobody(&self, side: Side) -> bool {
+        self.is_device_wanted
+            && !self.is_signalled
+            && self.is_whole[side.other() as usize]
+            && self.profiles[side as usize].traits.clients == Some(Clients::All)
+    }
+
+    pub(super) fn is_device_wanted(&self) -> bool {
+        self.is_device_wanted
     }
 
     pub(super) fn has_failed(&self) -> bool {
@@ -127,6 +147,7 @@ impl<'a> Ending<'a> {
                 self.is_hurried = true;
             }
             Event::Ended(side, ended) => self.direction_ended(side, ended, &mut actions),
+            Event::DeviceWanted => self.is_device_wanted = true,
             Event::Signal => {
                 (self.is_signalled, self.is_hurried) = (true, true);
                 for side in Side::BOTH {
@@ -137,7 +158,7 @@ impl<'a> Ending<'a> {
                 }
             }
         }
-        let is_delivered = self.step().0 < Wait::ForSilence;
+        let is_delivered = self.step().0 <= Wait::ForRefusal;
         if let Some((side, error)) = self.departure.take_if(|_| is_delivered) {
             self.fail(side, error, &mut actions);
             self.is_hurried = true;
@@ -156,6 +177,9 @@ impl<'a> Ending<'a> {
         self.waits[side as usize] = Wait::No;
         let mut replies = match was_wanted && sink.traits.endless {
             true if sink.traits.clients.is_some() && source.has_datagram_peers() => Wait::No,
+            true if source.lacks_half_close && sink.traits.clients != Some(Clients::Ask) => {
+                Wait::ForLinger
+            }
             true if sink.serves_all_at_once() => Wait::ForEnd,
             true => Wait::ForSilence,
             false => Wait::ForEnd,

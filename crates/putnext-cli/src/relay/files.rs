@@ -21,7 +21,9 @@ enum Place {
 #[derive(Clone, Copy, PartialEq)]
 enum Use {
     Read,
-    Write,
+    Append,
+    /// It is emptied, and written from the start.
+    Create,
     Capture,
 }
 
@@ -41,10 +43,11 @@ impl Files {
         let address = || Place::Path(to_path(stack.address()));
         let of_driver = match stack.driver_name() {
             "file" => vec![(address(), Use::Read)],
-            "create" | "append" => vec![(address(), Use::Write)],
+            "create" => vec![(address(), Use::Create)],
+            "append" => vec![(address(), Use::Append)],
             "stdin" => vec![(Place::Stdin, Use::Read)],
-            "stdout" => vec![(Place::Stdout, Use::Write)],
-            "stdio" => vec![(Place::Stdin, Use::Read), (Place::Stdout, Use::Write)],
+            "stdout" => vec![(Place::Stdout, Use::Append)],
+            "stdio" => vec![(Place::Stdin, Use::Read), (Place::Stdout, Use::Append)],
             _ => Vec::new(),
         };
         let of_modules = stack.module_paths().map(|(module, path)| {
@@ -56,19 +59,32 @@ impl Files {
             (Place::Path(to_path(path)), how)
         });
         for (place, how) in of_driver.into_iter().chain(of_modules) {
-            self.check(&place, how)?;
+            let is_shared = matches!(how, Use::Read | Use::Append);
+            self.check(&place, how, |other| is_shared && other == how)?;
             self.0.push((place, how));
         }
         Ok(())
     }
 
-    fn check(&self, place: &Place, how: Use) -> Result<(), String> {
+    /// Refuses a file that this relay and another would write over each other. One may read what
+    /// another writes, and captures are shared.
+    pub(crate) fn check_beside(&self, other: &Self) -> Result<(), String> {
+        let mut written = self.0.iter().filter(|(_, how)| *how != Use::Read);
+        written.try_for_each(|&(ref place, how)| {
+            let is_shared = how != Use::Create;
+            other.check(place, how, |theirs| {
+                theirs == Use::Read || (is_shared && theirs == how)
+            })
+        })
+    }
+
+    /// Refuses `place` if it already has a use that is not `harmless`.
+    fn check(&self, place: &Place, how: Use, harmless: impl Fn(Use) -> bool) -> Result<(), String> {
         let Some(identity) = place.identity() else {
             return Ok(());
         };
         let clashes = |&&(ref other, other_use): &&(Place, Use)| {
-            (how != other_use || how == Use::Capture)
-                && other.identity().as_ref() == Some(&identity)
+            !harmless(other_use) && other.identity().as_ref() == Some(&identity)
         };
         let Some((other, other_use)) = self.0.iter().find(clashes) else {
             return Ok(());
@@ -102,7 +118,9 @@ impl Place {
             (Self::Stdin, _) => "standard input".into(),
             (Self::Stdout, _) => "standard output".into(),
             (Self::Path(path), Use::Read) => format!("the input {}", path.display()),
-            (Self::Path(path), Use::Write) => format!("the output {}", path.display()),
+            (Self::Path(path), Use::Append | Use::Create) => {
+                format!("the output {}", path.display())
+            }
             (Self::Path(path), Use::Capture) => format!("the capture {}", path.display()),
         }
     }

@@ -5,17 +5,21 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 
 use putnext::Result;
-use putnext::stack::{Connector, Stack};
+use putnext::stack::{Connector, Stack, to_path};
 use tokio::sync::{Mutex, watch};
 
 use super::direction::Boxed;
 use super::plan::Recipe;
+use super::stop::Stop;
 use super::turns::Turns;
 use crate::report::About;
+use crate::system::files;
 
 pub(super) struct Kept {
     pub recipe: Recipe,
     pub turns: Option<Arc<Turns>>,
+    /// Raised once another is waiting for its device.
+    pub wanted: Arc<Stop>,
     connector: OnceLock<Connector>,
     /// What makes the connector, while that has to wait for a device.
     opening: Mutex<Result<Option<Boxed<'static, Result<Connector>>>>>,
@@ -27,13 +31,19 @@ pub(super) struct Kept {
 
 /// Tells when a [`Kept`] has let go of its device.
 #[derive(Clone)]
-pub(super) struct Release(watch::Receiver<()>);
+pub(super) struct Release {
+    alive: watch::Receiver<()>,
+    wanted: Arc<Stop>,
+}
 
 /// A name for what a connector holds for as long as it lasts, if only one can at a time.
 pub(super) fn device_of(relay: &str, stack: &Stack) -> Option<String> {
     match stack.driver_name() {
         "serial" => Some(stack.address().into()),
         "pty" => Some(format!("the terminal of {relay}")),
+        "create" if files::at(&to_path(stack.address())).is_none_or(|it| it.is_regular) => {
+            Some(format!("the file {}", stack.address()))
+        }
         _ => stack.socket_name().map(Into::into),
     }
 }
@@ -54,8 +64,9 @@ impl Kept {
     ) -> Self {
         let mut kept = Self::new(&stack, recipe);
         *kept.opening.get_mut() = Ok(Some(Box::pin(async move {
-            for Release(mut holder) in holders {
-                _ = holder.changed().await;
+            holders.iter().for_each(|holder| holder.wanted.request());
+            for mut holder in holders {
+                _ = holder.alive.changed().await;
             }
             let connector = stack.connector()?;
             connector.start().await?;
@@ -72,6 +83,7 @@ impl Kept {
         Self {
             turns: stack.traits().takes_turns.then(turns),
             recipe,
+            wanted: Arc::default(),
             connector: OnceLock::new(),
             opening: Mutex::new(Ok(None)),
             users: AtomicUsize::new(0),
@@ -98,7 +110,10 @@ impl Kept {
     }
 
     pub(super) fn release(&self) -> Release {
-        Release(self.alive.subscribe())
+        Release {
+            alive: self.alive.subscribe(),
+            wanted: self.wanted.clone(),
+        }
     }
 
     pub(super) fn add_user(&self) {
@@ -116,10 +131,10 @@ impl Kept {
 
 impl Release {
     pub(super) fn has_come(&self) -> bool {
-        self.0.has_changed().is_err()
+        self.alive.has_changed().is_err()
     }
 
     pub(super) fn is_of(&self, kept: &Kept) -> bool {
-        self.0.same_channel(&kept.alive.subscribe())
+        self.alive.same_channel(&kept.alive.subscribe())
     }
 }

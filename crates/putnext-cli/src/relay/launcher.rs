@@ -69,6 +69,7 @@ impl Launcher {
             } else if let Some(loan) = listening::borrow(&old.requests).await {
                 preparation.outgoing.push(Outgoing {
                     name: name.clone(),
+                    is_removed: plans.iter().all(|plan| plan.name != *name),
                     loan,
                     kept: old.kept(),
                     is_claimed: [false; 2],

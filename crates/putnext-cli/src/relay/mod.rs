@@ -42,6 +42,7 @@ mod turns;
 mod watch;
 
 pub(crate) use self::connection::Connection;
+pub(crate) use self::files::Files;
 pub(crate) use self::launcher::Launcher;
 pub(crate) use self::log::log_connections;
 pub(crate) use self::plan::{Context, Mistake, Plan};

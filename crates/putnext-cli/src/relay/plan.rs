@@ -40,7 +40,7 @@ pub(crate) struct Plan {
     pub(super) pairs: Vec<[Profile; 2]>,
     /// Where in `stacks` the two of each pair are.
     pub(super) places: Vec<[usize; 2]>,
-    pub(super) files: Files,
+    pub files: Files,
 }
 
 /// All that a stack is made from. What was opened from one can be kept for an equal one.

@@ -16,6 +16,8 @@ use crate::report::{About, explain};
 /// What a relay that is about to be retired has to offer.
 pub(super) struct Outgoing {
     pub name: Arc<str>,
+    /// No new relay has its name.
+    pub is_removed: bool,
     pub loan: Loan,
     pub kept: Vec<Arc<Kept>>,
     /// Whether each side's listener is spoken for.
@@ -97,8 +99,10 @@ impl Preparation {
     }
 
     fn find_connector(&mut self, relay: &str, stack: Stack, recipe: Recipe) -> Part {
-        let own = self.outgoing.iter_mut().find(|old| *old.name == *relay);
-        let same = own.and_then(|old| {
+        // To open such a file again would empty it, so it is kept even if its relay is renamed.
+        let empties = stack.driver_name() == "create";
+        let may_give = |old: &&mut Outgoing| *old.name == *relay || (empties && old.is_removed);
+        let same = self.outgoing.iter_mut().filter(may_give).find_map(|old| {
             let place = old.kept.iter().position(|kept| kept.recipe == recipe)?;
             Some(old.kept.remove(place))
         });

@@ -14,6 +14,8 @@ pub(crate) struct Profile {
     pub has_modules: bool,
     /// The peer may refuse it after it has opened, and say so only in its input.
     pub may_be_refused: bool,
+    /// The end of its input is WebSocket's Close, after which the peer waits for ours.
+    pub lacks_half_close: bool,
     /// Its input is a regular file or a disk, which is whole only if it is read to its end.
     pub is_file: bool,
     /// The length of its input, if that is a file with something in it.
@@ -31,6 +33,10 @@ impl Profile {
             has_modules: stack.module_names().next().is_some(),
             may_be_refused: (stack.module_names())
                 .any(|name| matches!(name, "tls" | "ws" | "yamux")),
+            lacks_half_close: (stack.module_names())
+                .filter(|name| matches!(*name, "ws" | "yamux"))
+                .last()
+                == Some("ws"),
             is_file: file.is_some_and(|file| file.is_regular || file.is_disk),
             file_size: size.filter(|&size| size > 0),
         }

@@ -122,7 +122,8 @@ impl Setup {
         let mut plans = Vec::new();
         for table in &file.relays {
             let plan = Plan::new(&table.name, &table.args, &self.context);
-            match plan.and_then(|plan| check_sockets(plan, &plans)) {
+            let plan = plan.and_then(|plan| check_sockets(plan, &plans));
+            match plan.and_then(|plan| check_files(plan, &plans)) {
                 Ok(plan) => plans.push(plan),
                 Err(mistakes) => {
                     for Mistake { stack, mut lines } in mistakes {
@@ -163,6 +164,17 @@ fn check_sockets(plan: Plan, earlier: &[Plan]) -> Result<Plan, Vec<Mistake>> {
         if let (Some(socket), Some(other)) = (socket, earlier.iter().find(has_it)) {
             let line = format!("`{}` listens on {socket} too", other.name);
             return Err(vec![Mistake::new(Some(index), line)]);
+        }
+    }
+    Ok(plan)
+}
+
+/// Likewise refuses a file that an earlier relay writes.
+fn check_files(plan: Plan, earlier: &[Plan]) -> Result<Plan, Vec<Mistake>> {
+    for other in earlier {
+        if let Err(clash) = plan.files.check_beside(&other.files) {
+            let line = format!("with `{}`, {clash}", other.name);
+            return Err(vec![Mistake::new(None, line)]);
         }
     }
     Ok(plan)

@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::{Shutdown, TcpStream};
+use std::os::unix::net::UnixStream;
 
 use rustix::process::Signal;
 
@@ -98,10 +99,7 @@ fn a_socket_stays_open_when_its_relay_is_renamed() {
         (after.st_ino, after.st_mode & 0o777),
         (before.st_ino, 0o660)
     );
-    assert_eq!(
-        read_all(std::os::unix::net::UnixStream::connect(&path).unwrap()),
-        b"b\n"
-    );
+    assert_eq!(read_all(UnixStream::connect(&path).unwrap()), b"b\n");
     service.running.terminate().expect(0, &[]);
     assert!(!std::fs::exists(path).unwrap());
 }
@@ -150,6 +148,87 @@ fn a_port_gets_new_settings_once_its_callers_have_gone() {
     let _held = open_terminal(&path);
     drop(old);
     assert_eq!((read_exactly(&device, 1), speed()), (b"3".into(), 19_200));
+}
+
+#[test]
+fn a_caller_that_has_left_a_silent_feed_does_not_keep_the_port_from_its_new_settings() {
+    let (device, path) = terminal();
+    let _held = open_terminal(&path);
+    let file = |baud| {
+        let port = format!("serial:{path},baud={baud},clients=all");
+        relay("a", "tcp-listen:0,keepalive=0", &port) + "linger = '10ms'"
+    };
+    let (mut service, address) = Service::start(&file(9600));
+    connect(&address).write_all(b"1").unwrap();
+    assert_eq!(read_exactly(&device, 1), b"1");
+    assert!(service.reload(&file(4800)));
+    connect(&address).write_all(b"2").unwrap();
+    assert_eq!(read_exactly(&device, 1), b"2");
+}
+
+#[test]
+fn no_reload_empties_a_copy_that_is_being_written() {
+    let folder = Folder::new();
+    let log = folder.path("log");
+    let file = |name, options| {
+        let left = format!("unix-listen:{log}.socket{options}+tee,file={log},side=read");
+        relay(name, &left, "echo")
+    };
+    let say = |mut caller: &UnixStream, text: &str| {
+        caller.write_all(text.as_bytes()).unwrap();
+        assert_eq!(read_exactly(caller, text.len()), text.as_bytes());
+    };
+    let (mut service, socket) = Service::start(&file("a", ""));
+    let old = UnixStream::connect(&socket).unwrap();
+    say(&old, "one ");
+    let refused = file("a", ",mode=600") + &relay("z", "tcp-listen:0", "serial:/none");
+    assert!(!service.reload(&refused));
+    say(&old, "two ");
+    assert!(service.reload(&file("b", ",mode=600")));
+    say(&UnixStream::connect(&socket).unwrap(), "three ");
+    say(&old, "four");
+    service.running.terminate().expect(0, &[]);
+    assert_eq!(std::fs::read(log).unwrap(), b"one two three four");
+}
+
+#[test]
+fn a_created_file_outlasts_a_new_name_and_is_emptied_only_once_its_callers_have_gone() {
+    let folder = Folder::new();
+    let (out, socket) = (folder.path("out"), folder.path("socket"));
+    let file = |name, modules| {
+        let right = format!("create:{out},clients=all{modules}");
+        relay(name, &format!("unix-listen:{socket}"), &right)
+    };
+    let holds = |text: &[u8]| eventually(|| (std::fs::read(&out).ok()? == text).then_some(()));
+    let (mut service, _) = Service::start(&file("a", ""));
+    let mut old = UnixStream::connect(&socket).unwrap();
+    old.write_all(b"1").unwrap();
+    holds(b"1");
+    assert!(service.reload(&file("b", "")) && service.reload(&file("b", "+lines")));
+    old.write_all(b"2").unwrap();
+    holds(b"12");
+    drop(old);
+    let mut new = UnixStream::connect(&socket).unwrap();
+    new.write_all(b"3").unwrap();
+    holds(b"3\n");
+}
+
+#[test]
+fn two_relays_may_not_write_over_each_other() {
+    let folder = Folder::new();
+    let out = folder.path("out");
+    let check = |a: &str, b: &str| {
+        let [a, b] = [a, b].map(|right| right.replace("OUT", &out));
+        let file = relay("a", "tcp-listen:0", &a) + &relay("b", "tcp-listen:0", &b);
+        run(&["serve", "--check", &folder.file("p.toml", file)], b"")
+    };
+    for other in ["create:OUT", "append:OUT", "echo+tee,file=OUT"] {
+        check("create:OUT", other).expect(2, &["b: with `a`", "same file"]);
+    }
+    check("append:OUT", "echo+pcap,file=OUT").expect(2, &["same file"]);
+    check("append:OUT", "append:OUT").expect(0, &[]);
+    check("append:OUT", "file:OUT").expect(0, &[]);
+    check("echo+tee,file=OUT", "echo+tee,file=OUT").expect(0, &[]);
 }
 
 #[test]

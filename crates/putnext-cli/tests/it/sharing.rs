@@ -286,3 +286,21 @@ fn neither_a_listener_that_leaves_a_feed_nor_an_earlier_unplugging_is_the_relays
         .expect(0, &["right: serial: the terminal has gone"]);
     assert!(!exit.stderr.contains("connection 1 "), "{}", exit.stderr);
 }
+
+#[test]
+fn a_websocket_close_is_answered_cleanly_though_the_device_never_pauses() {
+    for clients in ["turns", "all"] {
+        let (mut device, path) = terminal();
+        let serial = format!("serial:{path},clients={clients}");
+        let (server, address) = listen(&["--linger", "2s", "tcp-listen:0+ws", &serial]);
+        let mut client = start(&["--linger", "0", "stdio", &format!("tcp:{address}+ws")]);
+        client.stdin().write_all(b"?").unwrap();
+        assert_eq!(read_exactly(&device, 1), b"?");
+        eventually(|| {
+            device.write_all(b"tick").unwrap();
+            (!client.is_running()).then_some(())
+        });
+        client.wait().output();
+        server.terminate().output();
+    }
+}
