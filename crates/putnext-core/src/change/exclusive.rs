@@ -3,6 +3,7 @@
 use std::task::Poll;
 
 use super::Changes;
+use crate::head::StreamHead;
 use crate::stack::{Owner, Stack};
 use crate::vocabulary::{End, Error, StreamIx};
 
@@ -12,6 +13,7 @@ impl Changes {
         if self.first(s, false).is_some() {
             return Poll::Pending;
         }
+        StreamHead::new(s, stack).return_gathered();
         let stream = self.stream(s);
         stream.has_changed = false;
         stack.set_exclusive(s, stream.next_id());

@@ -3,6 +3,7 @@
 use std::task::{Poll, ready};
 
 use super::{Outcome, Step};
+use crate::head::StreamHead;
 use crate::stack::{Lifecycle, Occupant, Phase, Procedure, Role, discard};
 use crate::vocabulary::{Error, ErrorKind, PairIx, Result, Stage, StreamIx};
 
@@ -40,6 +41,7 @@ impl Step<'_> {
         stack[s].check_usable()?;
         self.changes.lost_runner.clone().map_or(Ok(()), Err)?;
         self.changes.open_result(s)?;
+        StreamHead::new(s, stack).return_gathered();
         let p = match push {
             Push::Opening(p) => return Ok(*p),
             Push::Link(mux, owner) => self.changes.begin_link(stack, s, *mux, *owner)?,

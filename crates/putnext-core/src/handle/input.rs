@@ -92,18 +92,18 @@ impl Head {
     }
 
     /// Takes the next `len` bytes. A framer keeps them until it has them all. With no framer they
-    /// gather in `start`, which the caller must put back if it gives up.
-    pub fn poll_recv_exact(
-        &self,
-        cx: &mut Context,
-        len: usize,
-        start: &mut Vec<u8>,
-    ) -> Poll<Result<Message>> {
+    /// gather at the head, and a caller that gives up must call [`return_gathered`](Self::return_gathered).
+    pub fn poll_recv_exact(&self, cx: &mut Context, len: usize) -> Poll<Result<Message>> {
         self.poll(
             Some(cx.waker()),
-            |head| head.recv_exact(len, start),
+            |head| head.recv_exact(len),
             |stack, s, waker| wait_for_bytes(stack, s, waker, len),
         )
+    }
+
+    /// Leaves what an unfinished [`poll_recv_exact`](Self::poll_recv_exact) has gathered to any read.
+    pub fn return_gathered(&self) {
+        _ = self.with_head(|head| head.return_gathered());
     }
 
     /// Takes the next message, which must be a passed stream. `None` is the end of input.

@@ -22,6 +22,8 @@ pub(crate) struct HeadModule {
     pub(super) unusual: Option<Box<Unusual>>,
     /// The end that a splice has given to output, and its source.
     pub(super) relayed_end: Option<Box<(QueueId, End)>>,
+    /// What a waiting read of so many bytes has so far. On the queue it would hold back the rest.
+    pub(super) gathered: Vec<u8>,
 }
 
 /// What a head needs once it departs from the defaults.
@@ -85,6 +87,7 @@ impl HeadModule {
             stream,
             unusual: None,
             relayed_end: None,
+            gathered: Vec::new(),
         }
     }
 

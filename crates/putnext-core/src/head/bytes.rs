@@ -1,5 +1,6 @@
 //! Reading bytes from the head, across messages (H9-H14).
 
+use std::mem;
 use std::task::{Poll, ready};
 
 use bytes::BufMut;
@@ -57,28 +58,64 @@ impl StreamHead<'_> {
     }
 
     /// Takes the next `len` bytes. A framer keeps them until it has them all. With no framer they
-    /// gather in `start`.
-    pub(crate) fn recv_exact(&mut self, len: usize, start: &mut Vec<u8>) -> Poll<Result<Message>> {
+    /// gather at the head, where they count as its memory.
+    pub(crate) fn recv_exact(&mut self, len: usize) -> Poll<Result<Message>> {
         self.check_usable()?;
         let max = self.stream().settings().max_message;
         if len > max {
             let text = format!("a read of {len} bytes is over this stream's limit of {max}");
             return Poll::Ready(Err(Error::new(ErrorKind::TooLarge, text)));
         }
+        if self.module().is_some_and(|head| head.gathered.len() >= len) {
+            self.return_gathered();
+        }
+        let mut bytes = self.take_gathered();
         if len > 0
-            && start.is_empty()
+            && bytes.is_empty()
             && let Some(framer) = self.top_framer()?
         {
             let bytes = ready!(self.read_past(framer, len))?;
             return Poll::Ready(bytes.ok_or_else(|| cut_short(0, len)));
         }
-        while start.len() < len {
-            let missing = len - start.len();
-            if ready!(self.read(&mut start.limit(missing)))? == 0 {
-                return Poll::Ready(Err(cut_short(start.len(), len)));
+        let outcome = self.gather(len, &mut bytes);
+        let outcome = outcome.map_ok(|()| mem::take(&mut bytes).into());
+        if matches!(&outcome, Poll::Ready(Err(error)) if error.kind() == ErrorKind::Limit) {
+            // The budget has taken this memory back, and the rest will not come.
+            bytes = Vec::new();
+        }
+        let memory = bytes.capacity();
+        self.module()
+            .into_iter()
+            .for_each(|it| it.gathered = mem::take(&mut bytes));
+        self.stack.set_held(self.input(), 0, memory);
+        outcome
+    }
+
+    /// Queues what [`recv_exact`](Self::recv_exact) has gathered, because that read has been given
+    /// up, or because a push, a splice or exclusive use must have all unread input (G1, G15).
+    pub(crate) fn return_gathered(&mut self) {
+        let bytes = self.take_gathered();
+        if bytes.capacity() > 0 {
+            self.stack.set_held(self.input(), 0, 0);
+        }
+        if !bytes.is_empty() && self.check_usable().is_ok() {
+            self.unread(bytes.into());
+            self.stack.wake_readers(self.s);
+        }
+    }
+
+    fn take_gathered(&mut self) -> Vec<u8> {
+        let gathered = self.module().map(|head| mem::take(&mut head.gathered));
+        gathered.unwrap_or_default()
+    }
+
+    fn gather(&mut self, len: usize, bytes: &mut Vec<u8>) -> Poll<Result<()>> {
+        while let missing @ 1.. = len - bytes.len() {
+            if ready!(self.read(&mut bytes.limit(missing)))? == 0 {
+                return Poll::Ready(Err(cut_short(bytes.len(), len)));
             }
         }
-        Poll::Ready(Ok(std::mem::take(start).into()))
+        Poll::Ready(Ok(()))
     }
 
     fn read_past(&mut self, framer: PairIx, len: usize) -> Poll<Result<Option<Message>>> {

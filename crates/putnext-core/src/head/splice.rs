@@ -16,6 +16,7 @@ impl StreamHead<'_> {
         if self.stream().owner() != Owner::Application || self.stack[to].spliced_from().is_some() {
             return Err(Error::misuse("that direction is already spliced"));
         }
+        self.return_gathered();
         self.stack.splice(self.s, to);
         Ok(())
     }

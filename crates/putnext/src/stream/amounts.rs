@@ -29,8 +29,10 @@ impl Stream {
     /// It fails with [`Truncated`](crate::ErrorKind::Truncated) if input ends first, and with
     /// [`Inexact`](crate::ErrorKind::Inexact) where a pop would. Cancelling this loses nothing.
     pub async fn recv_exact(&self, len: usize) -> Result<Message> {
-        let mut start = Gathered(self, Vec::new());
-        poll_fn(|cx| cooperate(cx, |cx| self.head.poll_recv_exact(cx, len, &mut start.1))).await
+        let mut unfinished = Unfinished(Some(self));
+        let bytes = poll_fn(|cx| cooperate(cx, |cx| self.head.poll_recv_exact(cx, len))).await?;
+        unfinished.0 = None;
+        Ok(bytes)
     }
 
     /// Sends bytes as they are, in their turn, past the framer on top, whose limit does not apply.
@@ -67,17 +69,11 @@ impl Stream {
     }
 }
 
-/// Bytes that go back to their stream unless the read finishes.
-struct Gathered<'a>(&'a Stream, Vec<u8>);
+/// A stream whose read of so many bytes has not finished, and so must give them back.
+struct Unfinished<'a>(Option<&'a Stream>);
 
-impl Drop for Gathered<'_> {
+impl Drop for Unfinished<'_> {
     fn drop(&mut self) {
-        if !self.1.is_empty() {
-            // Only a stream that has closed, or is past its memory limit, refuses them.
-            if let Err(refused) = self.0.put_back(std::mem::take(&mut self.1)) {
-                _ = self.0.stop_input();
-                _ = self.0.abort(refused);
-            }
-        }
+        self.0.inspect(|stream| stream.head.return_gathered());
     }
 }

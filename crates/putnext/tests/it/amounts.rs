@@ -70,6 +70,26 @@ async fn a_cancelled_read_of_a_body_loses_nothing() {
     assert_eq!(stream.recv_exact(7).await.unwrap(), "two\nthr");
 }
 
+// G1, G15
+#[tokio::test(start_paused = true)]
+async fn a_waiting_read_of_a_body_hides_nothing_from_a_guard_or_a_push() {
+    let (stream, peer) = Stream::pipe();
+    let reader = stream.clone();
+    let body = tokio::spawn(async move { reader.recv_exact(6).await.unwrap() });
+    peer.send("abc").await.unwrap();
+    settle().await;
+    let held = stream.exclusive().await.unwrap();
+    assert_eq!(held.recv_exact(2).await.unwrap(), "ab");
+    held.commit();
+    settle().await;
+    assert_eq!(stream.unread().bytes, 0);
+    stream.push(Lines::new()).await.unwrap();
+    peer.send("\n").await.unwrap();
+    assert_eq!(next(&stream).await, "c");
+    peer.send("defghi").await.unwrap();
+    assert_eq!(body.await.unwrap(), "defghi");
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_body_is_read_while_output_is_backed_up() {
     let (stream, peer) = lines(Options::new()).await;
