@@ -78,7 +78,7 @@ impl Stream {
     /// # }
     /// ```
     ///
-    /// An item may take as many bytes as [a message](crate::Options::max_message). Clones of the
+    /// An unfinished item may take as many bytes as [a message](crate::Options::max_message). Clones of the
     /// stream may still send, between items. They should not read or change the stack, since the
     /// codec may have bytes that they would miss: use [`Typed::as_stream`].
     pub fn typed<C>(self, codec: C) -> Typed<C> {
@@ -96,17 +96,21 @@ impl<C> Typed<C> {
     /// next item is decoded from whatever that leaves.
     ///
     /// It fails with [`Inexact`](crate::ErrorKind::Inexact), and changes nothing, while the codec
-    /// has consumed part of an item.
+    /// has been shown part of an item, as after a cancelled `recv`. To send, `as_ref` will do.
     pub fn as_stream(&mut self) -> Result<&Stream> {
-        self.reader.give_back()?;
+        self.reader.lend()?;
         self.writer.hand_over()?;
         Ok(&self.reader.stream)
     }
 
-    /// Gives back the stream, whose next byte is the first after the last item. It fails as
-    /// [`as_stream`](Self::as_stream) does.
+    /// Gives back the stream, whose next byte is the first after the last item.
+    ///
+    /// It fails with [`Inexact`](crate::ErrorKind::Inexact) if the codec has consumed part of an
+    /// item, and this handle is then gone. [`as_stream`](Self::as_stream) asks without that risk.
     pub fn into_inner(mut self) -> Result<Stream> {
-        self.as_stream().cloned()
+        self.reader.give_back()?;
+        self.writer.hand_over()?;
+        Ok(self.reader.stream.clone())
     }
 
     /// Splits it into halves that can go to different tasks, each with a copy of the codec. If
@@ -183,7 +187,7 @@ macro_rules! reader {
             }
         }
 
-        /// An error that comes straight after another ends the items.
+        /// An error that comes straight after another ends the items, unless it is a dropped frame.
         impl<C: Decode> futures_core::Stream for $reader<C> {
             type Item = Result<C::Item, C::Error>;
 

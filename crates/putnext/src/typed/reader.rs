@@ -9,18 +9,26 @@ use super::{Decode, theirs};
 use crate::stream::cooperate;
 use crate::{Error, ErrorKind, Result, Stream};
 
+/// A buffer that has grown past this for one item is not kept for the little that follows it.
+const LARGE: usize = 256 * 1024;
+
 #[derive(Debug)]
 pub(super) struct Reader {
     pub stream: Stream,
     buffer: BytesMut,
     max: usize,
-    /// How much of `buffer` a memory budget has been told of, if the stream has one.
-    charged: Option<usize>,
+    /// The memory of `buffer` when it was last filled. A memory budget, if there is one, knows of it.
+    memory: usize,
+    has_budget: bool,
     next: Next,
     /// The codec has consumed input since its last item.
     is_inside_item: bool,
+    /// The codec has found no item in `buffer`, and may remember how far it looked.
+    has_declined: bool,
     /// As a `futures` stream, it last yielded an error.
     has_failed: bool,
+    /// That error is only the stream's report of a frame that was dropped.
+    is_fault: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,13 +41,16 @@ enum Next {
 impl Reader {
     pub(super) fn new(stream: Stream, max: usize) -> Self {
         Self {
-            charged: stream.head.options().budget().map(|_| 0),
+            memory: 0,
+            has_budget: stream.head.options().budget().is_some(),
             stream,
             buffer: BytesMut::new(),
             max,
             next: Next::Read,
             is_inside_item: false,
+            has_declined: false,
             has_failed: false,
+            is_fault: false,
         }
     }
 
@@ -59,9 +70,13 @@ impl Reader {
                 _ => codec.decode(&mut self.buffer),
             };
             if !matches!(decoded, Ok(None)) {
-                self.is_inside_item = false;
+                (self.is_inside_item, self.has_declined) = (false, false);
+                if self.memory > LARGE && self.buffer.len() < self.memory / 4 {
+                    self.shrink();
+                }
                 return Poll::Ready(decoded);
             }
+            self.has_declined = !self.buffer.is_empty();
             self.is_inside_item |= self.buffer.len() < before;
             if self.next == Next::DecodeLast {
                 return Poll::Ready(self.check_end().map(|()| None).map_err(theirs));
@@ -70,7 +85,8 @@ impl Reader {
         }
     }
 
-    /// Two errors in a row end the items, or a loop that logs errors would never stop.
+    /// Two errors in a row end the items, or a loop that logs errors would never stop. Dropped
+    /// frames do not count.
     #[inline]
     pub(super) fn poll_next<C: Decode>(
         &mut self,
@@ -78,7 +94,7 @@ impl Reader {
         codec: &mut C,
     ) -> Poll<Option<Result<C::Item, C::Error>>> {
         let item = ready!(self.poll_recv(cx, codec)).transpose();
-        let is_error = matches!(item, Some(Err(_)));
+        let is_error = matches!(item, Some(Err(_))) && !mem::take(&mut self.is_fault);
         let is_repeat = mem::replace(&mut self.has_failed, is_error) && is_error;
         Poll::Ready(if is_repeat { None } else { item })
     }
@@ -88,6 +104,15 @@ impl Reader {
         if self.next == Next::Read {
             self.next = Next::Decode;
         }
+    }
+
+    /// [`give_back`](Self::give_back), where the same codec is to go on afterwards.
+    pub(super) fn lend(&mut self) -> Result<()> {
+        if self.has_declined {
+            let text = "the codec has been shown part of an item: receive that first";
+            return Err(Error::new(ErrorKind::Inexact, text));
+        }
+        self.give_back()
     }
 
     /// Returns the bytes after the last item to the stream.
@@ -120,6 +145,8 @@ impl Reader {
             self.buffer = BytesMut::new();
         }
         self.charge();
+        self.is_fault =
+            matches!(&read, Poll::Ready(Err(error)) if error.kind() == ErrorKind::DamagedFrame);
         self.next = match ready!(read)? {
             0 => Next::DecodeLast,
             _ => Next::Decode,
@@ -127,10 +154,15 @@ impl Reader {
         Poll::Ready(Ok(()))
     }
 
+    #[cold]
+    fn shrink(&mut self) {
+        self.buffer = self.buffer[..].into();
+        self.charge();
+    }
+
     fn charge(&mut self) {
         let memory = self.buffer.capacity();
-        if self.charged.is_some_and(|charged| charged != memory) {
-            self.charged = Some(memory);
+        if mem::replace(&mut self.memory, memory) != memory && self.has_budget {
             self.stream.head.set_held(memory);
         }
     }

@@ -290,3 +290,33 @@ async fn part_of_a_typed_item_is_counted_and_can_be_failed() {
     let error = items.recv().await.unwrap_err();
     assert!(error.to_string().contains("memory budget"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn part_of_a_body_is_counted_and_can_be_failed() {
+    let budget = MemoryBudget::new(LIMIT);
+    let (stream, mut peer) = socket(&budget);
+    let part = vec![b'x'; 500 * KIB];
+    let (body, ()) = tokio::join!(stream.recv_exact(part.len() + 1), async {
+        peer.write_all(&part).await.unwrap();
+        settle().await;
+        assert!(budget.used() > part.len());
+        peer.write_u8(b'!').await.unwrap();
+    });
+    assert!(body.is_ok() && budget.used() < 8 * KIB);
+
+    tokio::spawn(async move { peer.write_all(&vec![b'x'; 2 * LIMIT]).await });
+    let error = stream.recv_exact(3 * LIMIT).await.unwrap_err();
+    assert!(error.to_string().contains("memory budget"), "{error}");
+    assert!(budget.used() < 8 * KIB);
+}
+
+#[cfg(feature = "tokio-util")]
+#[tokio::test(start_paused = true)]
+async fn a_large_typed_item_stops_counting_once_it_is_received() {
+    let budget = MemoryBudget::new(LIMIT);
+    let (stream, mut peer) = socket(&budget);
+    let mut items = stream.typed(tokio_util::codec::LinesCodec::new());
+    let input = [&vec![b'x'; 500 * KIB][..], b"\nnext"].concat();
+    let (item, _) = tokio::join!(items.recv(), peer.write_all(&input));
+    assert!(item.is_ok() && budget.used() < 8 * KIB);
+}

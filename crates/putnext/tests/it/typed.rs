@@ -5,7 +5,7 @@ use std::time::Duration;
 use futures_util::{FutureExt, SinkExt, StreamExt, TryStreamExt};
 use putnext::bytes::{Buf, BufMut, BytesMut};
 use putnext::modules::Lines;
-use putnext::{Decode, Encode, Engine, Error, ErrorKind, Options, Result, Stream, blocking};
+use putnext::{Codec, Decode, Encode, Engine, Error, ErrorKind, Options, Result, Stream, blocking};
 
 use crate::support::{next, rest, settle};
 
@@ -189,4 +189,29 @@ fn a_thread_has_items_too_and_a_timeout_loses_none() {
     words.shutdown().unwrap();
     assert!(peer.recv().unwrap().is_none());
     assert_eq!(words.into_inner().unwrap().recv().unwrap().unwrap(), "raw");
+}
+
+#[cfg(feature = "tokio-util")]
+#[tokio::test(start_paused = true)]
+async fn bytes_that_a_codec_has_looked_at_are_not_lent_out() {
+    let (stream, peer) = Stream::pipe();
+    let mut lines = stream.typed(tokio_util::codec::LinesCodec::new());
+    peer.send("hel").await.unwrap();
+    assert!(lines.recv().now_or_never().is_none());
+    assert_eq!(lines.as_stream().unwrap_err().kind(), ErrorKind::Inexact);
+    peer.send("lo\nraw").await.unwrap();
+    assert_eq!(lines.recv().await.unwrap().unwrap(), "hello");
+    assert!(lines.recv().now_or_never().is_none());
+    assert_eq!(next(&lines.into_inner().unwrap()).await, "raw");
+}
+
+#[tokio::test(start_paused = true)]
+async fn dropped_frames_in_a_row_do_not_end_the_items() {
+    let (stream, peer) = Engine::new().pipe(Options::new().report_faults(true));
+    stream.push(Lines::new().framer().max(4)).await.unwrap();
+    peer.send("too long\ntoo long\n\x02hi\n").await.unwrap();
+    peer.shutdown().await.unwrap();
+    let items = stream.typed(Words::default()).map(Result::ok);
+    let items: Vec<_> = items.collect().await;
+    assert_eq!(items, [None, None, Some("hi".into())]);
 }
