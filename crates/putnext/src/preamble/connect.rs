@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 
-use super::talk::{Talk, quote};
+use super::talk::{Talk, or_abort, quote};
 use super::{Login, check_host, misuse};
 use crate::{Error, Result, Stream};
 
@@ -24,8 +24,15 @@ const MAX_HEADERS: usize = 128;
 pub async fn connect(stream: &Stream, host: &str, port: u16, login: Option<&Login>) -> Result<()> {
     let request = request(host, port, login)?;
     let held = stream.exclusive().await?;
-    let mut talk = Talk::new(&held, "the proxy");
-    talk.say(request).await?;
+    let asking = async {
+        let talk = Talk::new(&held, "the proxy");
+        talk.say(request).await?;
+        hear_answer(talk, host, port, login.is_some()).await
+    };
+    or_abort(&held, asking).await
+}
+
+async fn hear_answer(mut talk: Talk<'_>, host: &str, port: u16, has_login: bool) -> Result<()> {
     loop {
         // Anything else is refused at once, since its sender may be waiting for an answer.
         let is_wrong = |head: &[u8]| !head.iter().zip(b"HTTP/").all(|(a, b)| a == b);
@@ -34,7 +41,7 @@ pub async fn connect(stream: &Stream, host: &str, port: u16, login: Option<&Logi
         let hint = match status(&head).ok_or_else(|| talk.is_not("HTTP", &head))? {
             200..=299 => return Ok(()),
             100 | 102..=199 => continue,
-            407 if login.is_none() => "; give `user` and `password-file`",
+            407 if !has_login => "; give `user` and `password-file`",
             _ => "",
         };
         let words = quote(head.split(|&byte| byte == b'\n').next().unwrap_or_default());

@@ -18,8 +18,8 @@
 //!
 //! Those that take no time limit wait for as long as the peer does, so give them one with
 //! `tokio::time::timeout`. In a stack string they have the stream's
-//! [`open_time`](crate::Options::open_time). After an error or a cancellation the conversation is
-//! part done, and the stream is fit only to be closed.
+//! [`open_time`](crate::Options::open_time). If a proxy or STARTTLS fails or is cancelled, the
+//! stream refuses output, and is fit only to be closed. After a [`Chat`], another may be tried.
 
 mod chat;
 #[cfg(feature = "connect")]

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::talk::Talk;
+use super::talk::{Talk, or_abort};
 use super::{Login, check_host, misuse};
 use crate::{Error, Result, Stream};
 
@@ -36,10 +36,17 @@ pub async fn socks(stream: &Stream, host: &str, port: u16, login: Option<&Login>
         Err(_) => [vec![NAME], counted(host.as_bytes())?].concat(),
     };
     let held = stream.exclusive().await?;
-    let mut talk = Talk::new(&held, "the proxy");
-    log_in(&mut talk, login).await?;
-    let request = [&[VERSION, CONNECT, 0], &address[..], &port.to_be_bytes()];
-    talk.say(request.concat()).await?;
+    let asking = async {
+        let mut talk = Talk::new(&held, "the proxy");
+        log_in(&mut talk, login).await?;
+        let request = [&[VERSION, CONNECT, 0], &address[..], &port.to_be_bytes()];
+        talk.say(request.concat()).await?;
+        hear_outcome(talk, host, port).await
+    };
+    or_abort(&held, asking).await
+}
+
+async fn hear_outcome(mut talk: Talk<'_>, host: &str, port: u16) -> Result<()> {
     if let code @ 1.. = answer(&mut talk).await? {
         return Err(Error::protocol(format!(
             "the proxy did not connect to {host} port {port}: {} (reply {code})",

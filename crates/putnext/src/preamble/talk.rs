@@ -99,6 +99,25 @@ impl Drop for Talk<'_> {
     }
 }
 
+/// Runs a conversation without which the stream must not be used. If it fails or is cancelled,
+/// output is cut off, or what another task is waiting to send would go to the wrong ears.
+pub(super) async fn or_abort(held: &Stream, talk: impl Future<Output = Result<()>>) -> Result<()> {
+    struct Abort<'a>(&'a Stream, Result<()>);
+
+    impl Drop for Abort<'_> {
+        fn drop(&mut self) {
+            if let Err(error) = &self.1 {
+                _ = self.0.abort(error.clone());
+            }
+        }
+    }
+
+    let cancelled = Error::new(ErrorKind::Interrupted, "the preamble was cancelled");
+    let mut abort = Abort(held, Err(cancelled));
+    abort.1 = talk.await;
+    abort.1.clone()
+}
+
 /// The start of the peer's words, made safe for a log.
 pub(super) fn quote(text: &[u8]) -> String {
     let text = text.trim_ascii_end();

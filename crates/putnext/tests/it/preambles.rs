@@ -352,3 +352,25 @@ async fn routing_gives_up_at_its_time_its_size_and_the_end() {
         assert_eq!(rest(&stream).await.concat().len(), len);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn nothing_is_sent_after_a_proxy_or_starttls_has_failed_or_been_cancelled() {
+    let authority = Authority::new();
+    let run = async |which, stream: &Stream| match which {
+        0 => preamble::connect(stream, "example.org", 22, None).await,
+        1 => preamble::socks(stream, "example.org", 22, None).await,
+        _ => StartTls::Pop3.connect(stream, authority.client()).await,
+    };
+    for which in 0..3 {
+        for answer in ["", "no\r\n"] {
+            let (stream, peer) = Stream::pipe();
+            peer.send(answer).await.unwrap();
+            let (outcome, sent) = tokio::join!(
+                biased;
+                tokio::time::timeout(TIME, run(which, &stream)),
+                stream.send("secret")
+            );
+            assert!(!matches!(outcome, Ok(Ok(()))) && sent.is_err());
+        }
+    }
+}

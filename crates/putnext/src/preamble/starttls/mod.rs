@@ -4,14 +4,14 @@ mod mail;
 mod postgres;
 mod smtp;
 
-use super::talk::Talk;
+use super::talk::{Talk, or_abort};
 use crate::modules::Tls;
 use crate::{Error, ErrorKind, Result, Stream};
 
 /// A protocol that starts in the clear and then changes to TLS.
 ///
 /// Nothing that is read in the clear is passed on, and there is no falling back: after any failure
-/// the stream refuses output. Afterwards the stream looks like a new, plain session of the protocol.
+/// or cancellation the stream refuses output. Afterwards the stream looks like a new, plain session of the protocol.
 ///
 /// ```no_run
 /// use putnext::{modules::Tls, preamble::StartTls};
@@ -42,14 +42,16 @@ impl StartTls {
     /// PostgreSQL, a request for encryption that is sent next is answered `N`.
     pub async fn connect(self, stream: &Stream, tls: Tls) -> Result<()> {
         let held = stream.exclusive().await?;
-        let mut talk = Talk::new(&held, "the server");
-        let asked = match self {
-            Self::Smtp => smtp::ask(&mut talk).await,
-            Self::Imap => mail::ask_imap(&mut talk).await,
-            Self::Pop3 => mail::ask_pop3(&mut talk).await,
-            Self::Postgres => postgres::ask(&mut talk).await,
+        let asking = async {
+            let mut talk = Talk::new(&held, "the server");
+            match self {
+                Self::Smtp => smtp::ask(&mut talk).await,
+                Self::Imap => mail::ask_imap(&mut talk).await,
+                Self::Pop3 => mail::ask_pop3(&mut talk).await,
+                Self::Postgres => postgres::ask(&mut talk).await,
+            }
         };
-        secure(talk, asked, &held, tls).await?;
+        secure(&held, asking, tls).await?;
         match self {
             Self::Smtp => held.put_back(smtp::GREETING)?,
             Self::Imap => held.put_back(mail::IMAP_GREETING)?,
@@ -67,16 +69,18 @@ impl StartTls {
     /// waits until it has been.
     pub async fn accept(self, stream: &Stream, tls: Tls) -> Result<()> {
         let held = stream.exclusive().await?;
-        let mut talk = Talk::new(&held, "the client");
-        let asked = match self {
-            Self::Smtp => smtp::offer(&mut talk).await,
-            Self::Postgres => postgres::offer(&mut talk).await,
-            _ => Err(Error::new(
-                ErrorKind::Unsupported,
-                "that is for a client only",
-            )),
+        let asking = async {
+            let mut talk = Talk::new(&held, "the client");
+            match self {
+                Self::Smtp => smtp::offer(&mut talk).await,
+                Self::Postgres => postgres::offer(&mut talk).await,
+                _ => Err(Error::new(
+                    ErrorKind::Unsupported,
+                    "that is for a client only",
+                )),
+            }
         };
-        secure(talk, asked, &held, tls).await?;
+        secure(&held, asking, tls).await?;
         if self == Self::Smtp {
             held.push(smtp::SecondGreeting::default()).await?;
         }
@@ -85,13 +89,9 @@ impl StartTls {
     }
 }
 
-async fn secure(talk: Talk<'_>, asked: Result<()>, stream: &Stream, tls: Tls) -> Result<()> {
-    // Whatever came behind the last clear word goes back, and so to TLS, which refuses it.
-    drop(talk);
-    if let Err(error) = asked {
-        _ = stream.abort(error.clone());
-        return Err(error);
-    }
+/// Whatever came behind the last clear word has gone back by the push, and so to TLS, which refuses it.
+async fn secure(stream: &Stream, asking: impl Future<Output = Result<()>>, tls: Tls) -> Result<()> {
+    or_abort(stream, asking).await?;
     stream.push(tls).await
 }
 
