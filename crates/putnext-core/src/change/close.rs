@@ -68,6 +68,12 @@ impl Changes {
         if !stack[head.write()].is_idle() || stack[s].owner() != Owner::Application {
             return Err(Error::misuse("another task is using the stream"));
         }
+        // A device tells of a failure only once, so its next user would see a clean end.
+        if let Some(Err(error)) = stack[head.read()].end().map(End::into_result)
+            && error.kind() == ErrorKind::Io
+        {
+            return Err(error);
+        }
         let mut unread = MessageList::new();
         for p in [head, driver] {
             unread.extend(std::iter::from_fn(|| stack.take_any(p.read())));

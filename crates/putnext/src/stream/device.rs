@@ -95,7 +95,8 @@ impl Stream {
     ///
     /// It [pops](Self::pop) every module first, and fails as that does. If the device is not a `T`,
     /// or is built on another stream, it fails with [`Unsupported`](ErrorKind::Unsupported) and
-    /// changes nothing: keep a clone if you would then go on.
+    /// changes nothing: keep a clone if you would then go on. It also fails if the device has
+    /// reported a failure, such as a reset, since it would not report that again.
     pub async fn into_inner<T>(self) -> Result<(T, Bytes)>
     where
         T: AsyncRead + AsyncWrite + Send + Unpin + 'static,

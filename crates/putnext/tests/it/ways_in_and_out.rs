@@ -198,3 +198,21 @@ mod sockets {
         assert_eq!(all, b"bcd");
     }
 }
+
+#[cfg(feature = "net")]
+#[tokio::test]
+async fn a_socket_that_was_reset_is_not_given_back_as_if_it_had_ended() {
+    use tokio::net::{TcpListener, TcpStream};
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let socket = TcpStream::connect(listener.local_addr().unwrap()).await;
+    let (stream, peer) = (
+        Stream::new(socket.unwrap()),
+        listener.accept().await.unwrap().0,
+    );
+    stream.push(Lines::new()).await.unwrap();
+    peer.set_zero_linger().unwrap();
+    drop(peer);
+    stream.recv().await.unwrap_err();
+    let error = stream.into_inner::<TcpStream>().await.unwrap_err();
+    assert_eq!(error.io_kind(), std::io::ErrorKind::ConnectionReset);
+}

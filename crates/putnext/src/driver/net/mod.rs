@@ -74,6 +74,9 @@ async fn each_address<T, F: Future<Output = io::Result<T>>>(
 /// Takes a TCP or Unix socket from its stream, with the unread input, as `Head::take_driver` does.
 pub(crate) fn take_socket(head: &Head) -> Result<Option<(OwnedFd, MessageList)>> {
     let taken = head.take_driver::<Port<socket::Socket>>()?;
-    let taken = taken.map(|(port, unread)| Ok((deregister(port.device.fd)?, unread)));
+    let taken = taken.map(|(port, unread)| {
+        port.device.check_not_lost()?;
+        Ok((deregister(port.device.fd)?, unread))
+    });
     taken.transpose()
 }

@@ -145,6 +145,11 @@ impl Socket {
         Error::new(ErrorKind::Closed, text).with_errno(errno.raw_os_error())
     }
 
+    /// Fails if an error has been taken from the socket, which will not give it again.
+    pub(in crate::driver::net) fn check_not_lost(&self) -> io::Result<()> {
+        self.lost.map_or(Ok(()), |errno| Err(errno.into()))
+    }
+
     pub(super) fn has_peer_ended(&self) -> bool {
         system::has_peer_ended(&self.fd)
     }
