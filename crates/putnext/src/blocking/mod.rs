@@ -151,6 +151,22 @@ impl Stream {
         wait(Some(limit), self.inner.recv())
     }
 
+    /// See [`crate::Stream::ready`]. It has the read or the write timeout, by what is asked, or the
+    /// shorter of the two.
+    pub fn ready(&self, asked: Ready) -> Result<Ready> {
+        let (read, write) = (self.read_timeout, self.write_timeout);
+        let limits = [
+            (Ready::READ, read),
+            (Ready::READ_BAND, read),
+            (Ready::READ_HIGH, read),
+            (Ready::WRITE, write),
+            (Ready::WRITE_BAND, write),
+        ];
+        let limits = limits.into_iter().filter(|&(it, _)| asked.contains(it));
+        let limit = limits.filter_map(|(_, limit)| limit).min();
+        wait(limit, self.inner.ready(asked))
+    }
+
     /// [`ready`](Self::ready), or [`TimedOut`](crate::ErrorKind::TimedOut).
     pub fn ready_timeout(&self, asked: Ready, limit: Duration) -> Result<Ready> {
         wait(Some(limit), self.inner.ready(asked))
@@ -205,7 +221,6 @@ impl Stream {
         recv_priority(least: Priority) -> Option<Message>, read_timeout;
         peek() -> Option<Message>, read_timeout;
         recv_signal() -> Option<u8>, read_timeout;
-        ready(asked: Ready) -> Ready;
         writable(band: u8) -> (), write_timeout;
         drain() -> (), write_timeout;
         shutdown() -> (), write_timeout;

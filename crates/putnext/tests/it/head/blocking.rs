@@ -77,6 +77,9 @@ fn a_batch_that_times_out_keeps_what_was_not_sent() {
     assert_eq!(full.kind(), ErrorKind::TimedOut);
     assert!((1..100).contains(&batch.len()));
 
+    let full = a.ready(putnext::Ready::WRITE).unwrap_err();
+    assert_eq!(full.kind(), ErrorKind::TimedOut);
+
     a.set_write_timeout(None);
     std::thread::scope(|scope| {
         scope.spawn(|| a.send_many(&mut batch).unwrap());
