@@ -69,7 +69,8 @@ impl Timeout {
         self
     }
 
-    /// Sends `msg` whenever nothing has been sent for `pause`, and no output is waiting.
+    /// Sends `msg` whenever nothing has been sent for `pause`, no output is waiting, and no
+    /// handle has the stream to itself.
     pub fn heartbeat(mut self, pause: Duration, msg: impl Into<Message>) -> Self {
         self.heartbeat = Some((pause.max(GRACE), msg.into()));
         self
@@ -104,12 +105,13 @@ impl Timeout {
                 running.backlog = (backlog, now);
             }
             let wait = left(running.backlog.1, limit);
-            waits.push(check(wait, "no output left", limit)?.min(limit / 4));
+            let wait = check(wait, "no output left", limit).inspect_err(|why| give_up(q, why))?;
+            waits.push(wait.min(limit / 4));
         }
         if let Some(((pause, msg), mut since)) = self.heartbeat.as_ref().zip(running.written) {
             if left(since, *pause).is_zero() {
                 since = *running.written.insert(now);
-                if backlog == 0 && q.can_put_next() {
+                if backlog == 0 && !q.is_exclusive() && q.can_put_next() {
                     q.put_next(msg.clone());
                 }
             }
@@ -187,6 +189,17 @@ fn check(left: Duration, what: &str, limit: Duration) -> Result<Duration> {
             format!("{what} for {limit:?}"),
         )),
         false => Ok(left),
+    }
+}
+
+/// Fails the output below `q`, or a close would wait for it all over again.
+fn give_up(q: &mut Queue, why: &Error) {
+    let (why, mut next) = (why.clone().in_stage("timeout"), q.next_id());
+    while let Some(mut below) = next.and_then(|id| q.at(id))
+        && below.side() == Side::Write
+    {
+        next = below.next_id();
+        below.fail_write(why.clone());
     }
 }
 

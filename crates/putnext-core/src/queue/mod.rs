@@ -375,6 +375,11 @@ impl Queue<'_> {
     pub fn is_closing(&self) -> bool {
         self.stack.stream(self.ix).is_closing()
     }
+
+    /// Whether one handle has the stream to itself, so that nothing should come between its messages.
+    pub fn is_exclusive(&self) -> bool {
+        self.stack.stream(self.ix).exclusive() != 0
+    }
 }
 
 /// # Faults

@@ -78,7 +78,23 @@ async fn output_times_out_only_once_it_stops_leaving() {
         }
     });
     assert_eq!(drained.unwrap_err().kind(), ErrorKind::TimedOut);
+    let closed = stream.close().await.unwrap_err();
+    assert!(closed.kind() == ErrorKind::TimedOut && closed.undelivered() > 0);
     assert!((35..=38).contains(&start.elapsed().as_secs()));
+}
+
+// G15
+#[tokio::test(start_paused = true)]
+async fn no_heartbeat_comes_between_the_messages_of_exclusive_use() {
+    let (stream, mut peer) = lines_under(Timeout::new().heartbeat(LIMIT, "PING")).await;
+    let held = stream.exclusive().await.unwrap();
+    held.send("a").await.unwrap();
+    sleep(LIMIT * 3).await;
+    held.send("b").await.unwrap();
+    held.commit();
+    let mut wire = [0; 9];
+    peer.read_exact(&mut wire).await.unwrap();
+    assert_eq!(&wire, b"a\nb\nPING\n");
 }
 
 #[test]
