@@ -83,6 +83,7 @@ impl StreamHead<'_> {
             // The budget has taken this memory back, and the rest will not come.
             bytes = Vec::new();
         }
+        bytes.shrink_to(len);
         let memory = bytes.capacity();
         self.module()
             .into_iter()

@@ -70,6 +70,14 @@ async fn a_cancelled_read_of_a_body_loses_nothing() {
     assert_eq!(stream.recv_exact(7).await.unwrap(), "two\nthr");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_body_as_large_as_a_message_can_be_is_read_with_no_framer() {
+    const MOST: usize = 16 << 20;
+    let (stream, peer) = Stream::pipe();
+    tokio::spawn(async move { while peer.send(vec![7; 65_000]).await.is_ok() {} });
+    assert_eq!(stream.recv_exact(MOST).await.unwrap().len(), MOST);
+}
+
 // G1, G15
 #[tokio::test(start_paused = true)]
 async fn a_waiting_read_of_a_body_hides_nothing_from_a_guard_or_a_push() {
