@@ -147,4 +147,48 @@ cv_timedwait_sig(kcondvar_t *cv, kmutex_t *lock, clock_t until)
 	return (cv_reltimedwait_sig(cv, lock, until - ddi_get_lbolt(), TR_CLOCK_TICK));
 }
 
+typedef struct ksema {
+	kmutex_t s_lock;
+	kcondvar_t s_raised;
+	uint_t s_count;
+} ksema_t;
+
+typedef enum { SEMA_DEFAULT, SEMA_DRIVER } ksema_type_t;
+
+PUTNEXT_INLINE void
+sema_init(ksema_t *sema, uint_t count, const char *name PUTNEXT_UNUSED, ksema_type_t type PUTNEXT_UNUSED,
+    void *arg PUTNEXT_UNUSED)
+{
+	__builtin_memset(sema, 0, sizeof (*sema));
+	sema->s_count = count;
+}
+
+PUTNEXT_INLINE int
+putnext_sema_take(ksema_t *sema, int waits, int takes_signal)
+{
+	int is_taken;
+
+	mutex_enter(&sema->s_lock);
+	while (sema->s_count == 0 && waits)
+		waits = putnext_wait(&sema->s_raised, &sema->s_lock, -1, takes_signal) != 0 || !takes_signal;
+	is_taken = sema->s_count != 0;
+	sema->s_count -= is_taken;
+	mutex_exit(&sema->s_lock);
+	return (is_taken);
+}
+
+PUTNEXT_INLINE void sema_destroy(ksema_t *sema PUTNEXT_UNUSED) {}
+PUTNEXT_INLINE void sema_p(ksema_t *sema) { (void)putnext_sema_take(sema, 1, 0); }
+PUTNEXT_INLINE int sema_p_sig(ksema_t *sema) { return (!putnext_sema_take(sema, 1, 1)); }
+PUTNEXT_INLINE int sema_tryp(ksema_t *sema) { return (putnext_sema_take(sema, 0, 0)); }
+
+PUTNEXT_INLINE void
+sema_v(ksema_t *sema)
+{
+	mutex_enter(&sema->s_lock);
+	sema->s_count++;
+	cv_broadcast(&sema->s_raised);
+	mutex_exit(&sema->s_lock);
+}
+
 #endif

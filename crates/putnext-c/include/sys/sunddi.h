@@ -209,4 +209,37 @@ ddi_soft_state_fini(void **handle)
 PUTNEXT_INLINE int ddi_ffs(long mask) { return (__builtin_ffsl(mask)); }
 PUTNEXT_INLINE int ddi_fls(long mask) { return (mask == 0 ? 0 : 64 - __builtin_clzl(mask)); }
 
+PUTNEXT_INLINE char *
+ddi_strdup(const char *string, int flags)
+{
+	size_t size = __builtin_strlen(string) + 1;
+	char *copy = kmem_alloc(size, flags);
+
+	return (copy == NULL ? NULL : __builtin_memcpy(copy, string, size));
+}
+
+PUTNEXT_INLINE void strfree(char *string) { kmem_free(string, __builtin_strlen(string) + 1); }
+
+extern int *putnext_errno(void) __asm__("__errno_location");
+extern long putnext_strtol(const char *, char **, int) __asm__("strtol");
+extern ulong_t putnext_strtoul(const char *, char **, int) __asm__("strtoul");
+
+/* These give the error, and store the number only if there is none. */
+#define PUTNEXT_STRTO(name, type, convert) \
+	PUTNEXT_INLINE int name(const char *string, char **end, int base, type *result) { \
+		char *stop = (char *)string; \
+		type number = (*putnext_errno() = 0, convert(string, &stop, base)); \
+		int error = stop == string ? EINVAL : *putnext_errno(); \
+		if (end != NULL) \
+			*end = stop; \
+		if (error == 0) \
+			*result = number; \
+		return (error); \
+	}
+
+PUTNEXT_STRTO(ddi_strtol, long, putnext_strtol)
+PUTNEXT_STRTO(ddi_strtoll, longlong_t, putnext_strtol)
+PUTNEXT_STRTO(ddi_strtoul, ulong_t, putnext_strtoul)
+PUTNEXT_STRTO(ddi_strtoull, u_longlong_t, putnext_strtoul)
+
 #endif

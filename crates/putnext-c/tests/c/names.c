@@ -10,6 +10,8 @@
 #include <sys/crypto/api.h>
 #include <sys/dlpi.h>
 #include <sys/ioctl.h>
+#include <sys/list.h>
+#include <sys/sunddi.h>
 #include <sys/tihdr.h>
 #include <qio.h>
 
@@ -70,6 +72,36 @@ arenas(queue_t *q)
 	return ("ok");
 }
 
+static const char *
+helpers(queue_t *q)
+{
+	struct item { int number; list_node_t link; } items[3] = { { 0 } };
+	char *copy = ddi_strdup("-0x10 99999999999999999999", KM_SLEEP), *rest;
+	list_t one, other;
+	ksema_t sema;
+	long number;
+
+	CHECK(ddi_strtol(copy, &rest, 0, &number) == 0 && ddi_strtol(rest, NULL, 10, &number) == ERANGE);
+	CHECK(ddi_strtol("x", NULL, 10, &number) == EINVAL && number == -16);
+	strfree(copy);
+	list_create(&one, sizeof (struct item), offsetof(struct item, link));
+	list_create(&other, sizeof (struct item), offsetof(struct item, link));
+	list_insert_tail(&other, &items[2]);
+	list_insert_before(&other, &items[2], &items[1]);
+	list_insert_head(&one, &items[0]);
+	list_move_tail(&one, &other);
+	CHECK(list_is_empty(&other) && list_next(&one, &items[0]) == &items[1] && !list_prev(&one, &items[0]));
+	CHECK(list_remove_tail(&one) == &items[2] && !list_link_active(&items[2].link));
+	list_link_replace(&items[0].link, &items[2].link);
+	CHECK(list_head(&one) == &items[2] && list_tail(&one) == &items[1]);
+	sema_init(&sema, 1, NULL, SEMA_DRIVER, NULL);
+	sema_p(&sema);
+	CHECK(!sema_tryp(&sema));
+	sema_v(&sema);
+	CHECK(sema_p_sig(&sema) == 0 && !sema_tryp(&sema));
+	return ("ok");
+}
+
 static Block *
 twenty(void)
 {
@@ -111,7 +143,8 @@ static const struct step *
 steps(void)
 {
 	static const struct step all[] = {
-		{ "tables", tables }, { "arenas", arenas }, { "blocks", blocks }, { "answers", answers }, { NULL }
+		{ "tables", tables }, { "arenas", arenas }, { "blocks", blocks }, { "helpers", helpers },
+		{ "answers", answers }, { NULL }
 	};
 
 	return (all);

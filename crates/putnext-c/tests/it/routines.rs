@@ -124,7 +124,7 @@ fn qio_keeps_its_rules_and_raises_its_errors() {
 fn the_less_common_names_work() {
     let names = load("names");
     let bench = names.bench();
-    for name in ["tables", "arenas", "blocks"] {
+    for name in ["tables", "arenas", "blocks", "helpers"] {
         step(&bench, name);
     }
     bench.send("answers");

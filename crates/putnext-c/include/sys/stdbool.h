@@ -1,0 +1,2 @@
+/* What modules use from this header is in the one below. */
+#include <stdbool.h>
