@@ -250,7 +250,7 @@ fn or_device(
     })
 }
 
-fn control(fd: c_int, command: c_int, arg: usize) -> c_int {
+pub(super) fn control(fd: c_int, command: c_int, arg: usize) -> c_int {
     // SAFETY: the kernel checks the program's argument.
     let usual = || unsafe { real::fcntl(fd, command, arg) };
     if ![F_DUPFD, F_DUPFD_CLOEXEC, F_GETFL, F_SETFL, F_SETFD].contains(&command) || !is_ours(fd) {
@@ -271,7 +271,7 @@ fn control(fd: c_int, command: c_int, arg: usize) -> c_int {
     })
 }
 
-fn replace(old: c_int, new: c_int, usual: impl FnOnce() -> c_int) -> c_int {
+pub(super) fn replace(old: c_int, new: c_int, usual: impl FnOnce() -> c_int) -> c_int {
     if has_use(new, Use::Private) {
         refuse(libc::EBUSY)
     } else if !is_ours(old) && !is_ours(new) {

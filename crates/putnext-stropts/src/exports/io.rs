@@ -11,7 +11,7 @@ use crate::calls::blocking::{self, Call};
 use crate::calls::ioctl;
 use crate::calls::poll::{self, is_in};
 use crate::calls::transfer::{Bytes, Read, Write, vectors};
-use crate::system::descriptor::{Use, has_use};
+use crate::system::descriptor::{self, Use, has_use, with_use};
 use crate::system::{memory, process, real};
 use crate::world::{has_streams, is_inside, is_ours, serve_for, serves};
 
@@ -212,13 +212,11 @@ fn select_streams(
     terms: impl FnOnce() -> Result<Terms>,
     left_at: usize,
 ) -> Option<c_int> {
-    let (errno, fits) = (
-        real::errno(),
-        usize::try_from(count).is_ok_and(|count| count <= libc::FD_SETSIZE),
-    );
-    if !fits || !(0..count).any(may_be_ours) {
-        return None;
-    }
+    let (errno, last) = (real::errno(), u32::try_from(count).ok()?.checked_sub(1)?);
+    let mut ours = with_use(0, last, Use::Stream).chain(with_use(0, last, Use::Pipe));
+    ours.find(|&fd| may_be_ours(fd))?;
+    let count = descriptor::select_reach(count);
+    real::set_errno(errno);
     // As for the kernel, a set need have only the words that hold `count` bits.
     let len = (count as usize).div_ceil(usize::BITS as usize) * size_of::<usize>();
     let view = |place| (place != 0).then(|| memory::view(place, len)).transpose();

@@ -11,10 +11,12 @@ use putnext::Side;
 use super::{descriptors, export, io};
 use crate::pipe::table;
 use crate::system::real;
-use crate::world::{flush_stdio_at_exit, is_ours, serves};
+use crate::world::{is_ours, serves};
 
 /// Where `fileno` finds its answer, which is part of glibc's ABI.
 const FILENO_AT: usize = 112;
+/// The pointer to a file's wide buffers. `fopencookie` leaves it wild, and `freopen` follows it.
+const WIDE_DATA_AT: usize = 160;
 
 #[repr(C)]
 struct Functions {
@@ -55,12 +57,73 @@ export! {
 
     fn freopen | freopen64(path: *const c_char, mode: *const c_char, file: *mut FILE) -> *mut FILE {
         // SAFETY: the program vouches for them all.
-        unsafe {
-            if !path.is_null() {
-                let_go(file);
+        unsafe { reopen(path, mode, file) }
+    }
+}
+
+/// # Safety
+///
+/// As for `freopen`.
+unsafe fn reopen(path: *const c_char, mode: *const c_char, file: *mut FILE) -> *mut FILE {
+    // SAFETY: the caller vouches for them all, and the other paths end in a NUL.
+    unsafe {
+        let flags = flags_of(CStr::from_ptr(mode));
+        if path.is_null() {
+            // glibc would open the descriptor anew, which does not lead to its stream.
+            if !needs_library(number_of(file), flags) {
+                return real::freopen(path, mode, file);
             }
-            real::freopen(path, mode, file)
+            libc::fflush(file);
+            libc::clearerr(file);
+            return file;
         }
+        let_go(file);
+        let Some(fd) = flags.and_then(|flags| descriptors::open_stream(path, flags)) else {
+            return real::freopen(path, mode, file);
+        };
+        if fd < 0 {
+            // A failure closes the file too.
+            let errno = real::errno();
+            real::freopen(c"".as_ptr(), mode, file);
+            real::set_errno(errno);
+            return ptr::null_mut();
+        }
+        // The stream must not have the file's own number, as it would if that had been closed.
+        let copy = descriptors::control(fd, libc::F_DUPFD_CLOEXEC, fd as usize + 1);
+        descriptors::close_any(fd);
+        let file = real::freopen(c"/dev/null".as_ptr(), mode, file);
+        let moved = (!file.is_null()).then(|| {
+            let (own, flags) = (number_of(file), flags.unwrap_or(0) & libc::O_CLOEXEC);
+            descriptors::replace(copy, own, || real::dup3(copy, own, flags))
+        });
+        descriptors::close_any(copy);
+        moved
+            .filter(|&fd| fd >= 0)
+            .map_or(ptr::null_mut(), |_| file)
+    }
+}
+
+/// `fileno`, which leaves `errno` alone.
+///
+/// # Safety
+///
+/// `file` is open.
+unsafe fn number_of(file: *mut FILE) -> c_int {
+    let errno = real::errno();
+    // SAFETY: the caller vouches for the file.
+    let fd = unsafe { libc::fileno(file) };
+    real::set_errno(errno);
+    fd
+}
+
+/// Whether the kernel's own reads and writes would not do for a `FILE` with these flags.
+fn needs_library(fd: c_int, flags: Option<c_int>) -> bool {
+    match (table::get(fd), flags.map(|flags| flags & O_ACCMODE)) {
+        (Some(end), Some(access)) => {
+            (access != O_WRONLY && !end.is_usual(Side::Read))
+                || (access != O_RDONLY && !end.is_usual(Side::Write))
+        }
+        _ => serves(fd),
     }
 }
 
@@ -68,10 +131,8 @@ export! {
 ///
 /// `file` is open.
 unsafe fn let_go(file: *mut FILE) -> c_int {
-    let errno = real::errno();
     // SAFETY: the caller vouches for the file.
-    let fd = unsafe { libc::fileno(file) };
-    real::set_errno(errno);
+    let fd = unsafe { number_of(file) };
     if !is_ours(fd) {
         return 0;
     }
@@ -86,20 +147,11 @@ unsafe fn let_go(file: *mut FILE) -> c_int {
 /// `mode` is a C string.
 unsafe fn wrap(fd: c_int, mode: *const c_char) -> *mut FILE {
     // SAFETY: the caller vouches for it.
-    let access = flags_of(unsafe { CStr::from_ptr(mode) }).map(|flags| flags & O_ACCMODE);
-    let needs_library = match (table::get(fd), access) {
-        (Some(end), Some(access)) => {
-            (access != O_WRONLY && !end.is_usual(Side::Read))
-                || (access != O_RDONLY && !end.is_usual(Side::Write))
-        }
-        _ => serves(fd),
-    };
-    if !needs_library {
+    if !needs_library(fd, flags_of(unsafe { CStr::from_ptr(mode) })) {
         // SAFETY: as above.
         return unsafe { real::fdopen(fd, mode) };
     }
-    flush_stdio_at_exit();
-    // SAFETY: as above. A file that glibc has just made has its descriptor at that place.
+    // SAFETY: as above. A file that glibc has just made has its fields at those places.
     unsafe {
         let file = fopencookie(
             fd as usize,
@@ -113,6 +165,7 @@ unsafe fn wrap(fd: c_int, mode: *const c_char) -> *mut FILE {
         );
         if !file.is_null() {
             file.byte_add(FILENO_AT).cast::<c_int>().write(fd);
+            file.byte_add(WIDE_DATA_AT).cast::<usize>().write(0);
         }
         file
     }

@@ -131,6 +131,11 @@ impl Classic {
         Ok(self.0.force_pop())
     }
 
+    /// Empties the write queues, and tells no module.
+    pub(crate) fn clear_output(&self) -> Result<(), Errno> {
+        self.with(|_, head| head.for_each_stage(Side::Write, |q| q.flush_all(None)))
+    }
+
     /// Empties the head's read queue, as an unlink does (H53).
     pub(crate) fn clear_input(&self) -> Result<(), Errno> {
         self.with(|_, head| head.queue(Side::Read).flush_all(None))

@@ -4,6 +4,7 @@ use std::ffi::c_int;
 use std::os::fd::{AsFd, BorrowedFd, IntoRawFd, OwnedFd};
 use std::sync::atomic::{AtomicI32, AtomicU8, Ordering::Relaxed};
 
+use rustix::fs::{Mode, OFlags};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::real;
@@ -45,6 +46,30 @@ pub(crate) fn set_use(fd: c_int, usage: Use) -> Result<()> {
 pub(crate) fn with_use(first: u32, last: u32, usage: Use) -> impl Iterator<Item = c_int> {
     let [first, last] = [first, last].map(|fd| c_int::try_from(fd).unwrap_or(c_int::MAX));
     (first..=last.min(HIGHEST.load(Relaxed))).filter(move |&fd| has_use(fd, usage))
+}
+
+/// How many bits of `select`'s sets to look at. Old programs pass `getdtablesize()` with sets that
+/// are far smaller, which works because the kernel stops at the end of the process's table.
+pub(crate) fn select_reach(count: c_int) -> c_int {
+    const USUAL: c_int = libc::FD_SETSIZE as c_int;
+    let is_open = |fd| !has_use(fd, Use::Private) && real::control(fd, libc::F_GETFD, 0).is_ok();
+    if count <= USUAL || is_open(count - 1) {
+        return count;
+    }
+    let end = table_size().map_or(count, |size| size.min(count));
+    let last = (USUAL..end).rfind(|&fd| is_open(fd));
+    last.map_or(USUAL, |fd| fd + 1)
+}
+
+/// It allocates nothing, since a signal handler may call `select`.
+fn table_size() -> Option<c_int> {
+    let (flags, mut text) = (OFlags::RDONLY | OFlags::CLOEXEC, [0; 512]);
+    let status = rustix::fs::open(c"/proc/self/status", flags, Mode::empty()).ok()?;
+    let status = Owned::from(status);
+    let len = rustix::io::read(&status, &mut text).ok()?;
+    let mut lines = text[..len].split(|&byte| byte == b'\n');
+    let size = lines.find_map(|line| line.strip_prefix(b"FDSize:"))?;
+    str::from_utf8(size).ok()?.trim().parse().ok()
 }
 
 /// A descriptor that is closed when this is dropped.

@@ -2,16 +2,18 @@
 
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use putnext_c::ForkGuard;
 
-use super::{Inside, is_inside, serve_quietly};
+use super::{Inside, has_streams, is_inside, serve_quietly};
 use crate::pipe;
 use crate::stream::Open;
 use crate::system::{process, real};
 
-static HAS_STDIO: AtomicBool = AtomicBool::new(false);
+unsafe extern "C" {
+    /// In glibc this closes nothing: it flushes every `FILE` just as `exit` is about to.
+    fn fcloseall() -> std::ffi::c_int;
+}
 
 thread_local! {
     /// The locks that the forking thread holds, so that the child inherits none in use.
@@ -25,6 +27,9 @@ static AT_LOAD: extern "C" fn() = at_load;
 extern "C" fn at_load() {
     let errno = real::errno();
     real::resolve();
+    // Handlers run in reverse order, so the program's own still find its streams open.
+    // SAFETY: it is a function of this library, with the right type.
+    unsafe { libc::atexit(at_exit) };
     for (fd, end) in pipe::inherited() {
         serve_quietly(|inside| inside.assign(fd, Some(Open::Pipe(end))).map(|_| 0));
     }
@@ -35,10 +40,7 @@ extern "C" fn at_load() {
 pub(super) fn watch() {
     process::note_id();
     // SAFETY: the handlers are functions of this library, with the right type.
-    unsafe {
-        libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child));
-        libc::atexit(at_exit);
-    }
+    unsafe { libc::pthread_atfork(Some(before_fork), Some(in_parent), Some(in_child)) };
 }
 
 extern "C" fn before_fork() {
@@ -71,12 +73,13 @@ extern "C" fn in_child() {
 
 /// Closes the streams, as the kernel would, so that their output is not lost.
 extern "C" fn at_exit() {
-    if is_inside() {
+    if is_inside() || !has_streams() {
         return;
     }
-    if HAS_STDIO.load(Relaxed) {
-        // SAFETY: null means every file.
-        unsafe { libc::fflush(std::ptr::null_mut()) };
+    // Any `FILE` may hold output for a stream. `fflush` would wait for a thread that is reading one.
+    if serve_quietly(|inside| Ok(i32::from(!inside.files.is_empty()))) == 1 {
+        // SAFETY: it takes no argument, and leaves every `FILE` usable.
+        unsafe { fcloseall() };
     }
     serve_quietly(|inside| {
         if !inside.files.is_empty() || !inside.draining.is_empty() {
@@ -91,9 +94,4 @@ extern "C" fn at_exit() {
         inside.names.set_mailbox(false);
         Ok(0)
     });
-}
-
-/// Has what `FILE`s hold be written before the streams are closed at exit.
-pub(crate) fn flush_stdio_at_exit() {
-    HAS_STDIO.store(true, Relaxed);
 }

@@ -18,7 +18,6 @@ use std::time::Instant;
 
 pub(crate) use attach::open_attached;
 pub(crate) use inside::{Inside, enter, is_inside, serve, serve_for, serve_quietly};
-pub(crate) use life::flush_stdio_at_exit;
 pub(crate) use open::{DIRECTORY, locate};
 use putnext_core::host::{Engine, Runner};
 
@@ -85,7 +84,11 @@ impl World {
         let Some(file) = self.files.get(&fd).cloned() else {
             return real::control(fd, libc::F_GETFD, 0).and(Err(otherwise));
         };
-        file.stream.caller.store(process::id(), Relaxed);
+        let is_inherited = file.stream.caller.swap(process::id(), Relaxed) != process::id();
+        if is_inherited && file.stream.pipe.is_some() {
+            // What was queued at the fork is the parent's to send.
+            _ = file.head().clear_output();
+        }
         file.stream.port.iter().for_each(|port| port.adopt());
         if let Some((home, own)) = file.stream.pipe.as_ref().zip(file.pipe.as_ref()) {
             home.port.adopt();

@@ -149,3 +149,38 @@ TEST(a_device_is_there_for_access_lstat_and_fopen)
 	CHECK(fputs("line\n", file) >= 0 && fflush(file) == 0 && fgets(buffer, 9, file));
 	OK(strcmp(buffer, "line\n") | fclose(file));
 }
+
+TEST(select_sees_streams_whatever_its_count)
+{
+	/* A set of the usual size, and after it memory that is no part of it. */
+	struct { fd_set set; char beyond[16384]; } sets;
+	int fd = device("echo", 0);
+
+	memset(&sets, 0xff, sizeof (sets));
+	OK(pipe(ends));
+	WRITE(ends[0], "x");
+	FD_ZERO(&sets.set);
+	FD_SET(fd, &sets.set);
+	FD_SET(ends[1], &sets.set);
+	/* Under a wrapper, the wrapper's own descriptors are up there. */
+	IS(select(SCALED(100000, FD_SETSIZE), &sets.set, NULL, NULL, &(struct timeval){ 0, 0 }), 1);
+	CHECK(FD_ISSET(ends[1], &sets.set) && !FD_ISSET(fd, &sets.set) && sets.beyond[0] != 0);
+}
+
+TEST(freopen_leads_to_a_stream_and_away_from_one)
+{
+	struct stat about;
+	FILE *file = fopen("covered", "w");
+
+	CHECK(fputs("kept", file) >= 0 && fflush(file) == 0);
+	OK(pipe(ends) | fattach(ends[1], "covered"));
+	CHECK(freopen("covered", "w", file) == file && fputs("sent", file) >= 0);
+	OK(fclose(file) | fdetach("covered") | stat("covered", &about));
+	READS(ends[0], 9, "sent");
+	IS(about.st_size, 4);
+
+	CHECK((file = fopen("/dev/streams/clone/echo", "r+")) && freopen(NULL, "r+b", file) == file);
+	IS(isastream(fileno(file)), 1);
+	CHECK(freopen("covered", "r", file) == file && fgets(buffer, 9, file));
+	OK(strcmp(buffer, "kept") | isastream(fileno(file)) | fclose(file));
+}

@@ -350,3 +350,24 @@ TEST(a_logger_hears_another_process)
 	OK(getmsg(logger, &control, &text, &flags));
 	HOLDS(text, "afar\0");
 }
+
+TEST(a_child_does_not_send_again_what_its_parent_had_queued)
+{
+	int ends[2], total = 0, count;
+	pid_t child;
+
+	OK(pipe(ends) | ioctl(ends[1], I_PUSH, "nullmod") | fcntl(ends[1], F_SETFL, O_NONBLOCK));
+	while ((count = write(ends[1], buffer, 1000)) > 0)
+		total += count;
+	OK(fcntl(ends[1], F_SETFL, 0));
+	CHILD(child) {
+		WRITE(ends[1], "x");
+		OK(close(ends[1]));
+		leave();
+	}
+	for (total++; total > 0; total -= count)
+		CHECK((count = read(ends[0], buffer, 999)) > 0);
+	reap(child);
+	OK(total | close(ends[1]));
+	READS(ends[0], 9, "");
+}

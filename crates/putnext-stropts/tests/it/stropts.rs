@@ -130,6 +130,12 @@ fn an_ordinary_program_is_unharmed() {
 }
 
 #[test]
+fn streams_stay_open_for_exit_handlers_and_stdio() {
+    let output = run(&folder("leaving"), "tests/c/leaving.c", &[], &[]);
+    assert_eq!(output, "handler\nbuffered\n");
+}
+
+#[test]
 fn the_example_line_discipline_edits_on_a_terminal() {
     let folder = folder("terminal");
     compile_module(&folder, "examples/edit.c", &["-shared", "-o", PRELOADED]);
