@@ -53,6 +53,12 @@ struct Request {
     timer: Option<TimerId>,
 }
 
+impl Request {
+    fn is_broadcast(&self) -> bool {
+        self.unit == BROADCAST && WRITES.contains(&self.function)
+    }
+}
+
 impl Modbus {
     /// Faces a master. It passes on one request at a time, and drops a reply from another unit or
     /// for another function. If no reply comes, it answers with exception 0x0B, unless the request
@@ -176,13 +182,7 @@ impl Modbus {
     /// Queued, so that a master that reads nothing holds up its own requests.
     fn give_up(&mut self, q: &mut Queue) {
         match self.open {
-            Some(Request {
-                unit: BROADCAST,
-                function,
-                ..
-            }) if WRITES.contains(&function) => {
-                self.close_request(q);
-            }
+            Some(ref open) if open.is_broadcast() => self.close_request(q),
             Some(Request { unit, function, .. }) => {
                 let mut q = q.on(Side::Write);
                 // A reply that is only waiting for room has come in time.
@@ -264,7 +264,13 @@ impl Module for Modbus {
             && let Some(sent) = open.awaiting.take_if(|sent| sent.is_answered_by(&msg))
         {
             match sent.reply(msg) {
-                Err(error) if error.kind() == ErrorKind::TimedOut => self.give_up(q),
+                Err(error) if error.kind() == ErrorKind::TimedOut => {
+                    if !open.is_broadcast() {
+                        let text = format!("a request to unit {} got no reply in time", open.unit);
+                        q.on(Side::Read).report_fault(Error::damaged(text));
+                    }
+                    self.give_up(q);
+                }
                 // What was taken for the reply may turn out not to be one.
                 _ => open.timer = Some(q.set_timer(self.reply_time)),
             }

@@ -153,7 +153,8 @@ impl Share {
             return;
         };
         channel.timed_out = true;
-        if let Some(mut asker) = q.at(channel.queue) {
+        // One that is waiting to hear knows better whether it expected a reply.
+        if let Some(mut asker) = q.at(channel.queue).filter(|_| channel.awaiting.is_none()) {
             let text = format!("a request got no reply in {:?}", self.reply_time);
             asker.report_fault(Error::damaged(text));
         }

@@ -55,6 +55,8 @@ pub struct Share {
     /// Who sent each ioctl that has not been answered.
     ioctls: BTreeMap<u32, usize>,
     line: LineUse,
+    /// A request has gone to the shared stream.
+    has_been_asked: bool,
     end: Option<End>,
     write_error: Option<Error>,
     /// Woken when either direction of the shared stream is over.
@@ -78,8 +80,8 @@ pub enum Clients {
     /// falls more than the [backlog](Share::max_backlog) behind fails.
     All,
     /// Each message sent is a request. They go one at a time, and the next message of input is the
-    /// reply, for that client alone. A request with no reply [in time](Share::reply_time) is a fault
-    /// on that client's stream, and fails its [`AwaitReply`]. A client that has ended its output
+    /// reply, for that client alone. A request with no reply [in time](Share::reply_time) fails
+    /// that client's [`AwaitReply`] or, with none, is a fault on its stream. A client that has ended its output
     /// gets the end of input after its last reply. One that is [aborted](crate::Stream::abort) with
     /// an I/O error, as by a relay whose caller has reset, fails, and no more of its requests go.
     Ask,
@@ -151,6 +153,7 @@ impl Share {
             senders: VecDeque::new(),
             ioctls: BTreeMap::new(),
             line: LineUse::Free,
+            has_been_asked: false,
             end: None,
             write_error: None,
             watcher: None,
@@ -233,10 +236,7 @@ impl Multiplexor for Share {
             let text = "only one stream can be shared";
             return Poll::Ready(Err(Error::new(ErrorKind::Misuse, text)));
         }
-        if self.clients == Clients::Ask && !q.is_framed() {
-            let text = "with no framer, a reply is whatever one read brings: add gap or lines";
-            q.warn(Error::new(ErrorKind::Unsupported, text));
-        }
+        self.has_been_asked = false;
         (self.lower, self.end, self.write_error) = (Some(q.id()), None, None);
         Poll::Ready(Ok(()))
     }

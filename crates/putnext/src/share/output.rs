@@ -105,6 +105,12 @@ impl Share {
                 q.put_next(request.into());
             }
             (Err(request), Some(channel)) if self.clients == Clients::Ask => {
+                // Not when it is linked, since a stream that reopens its device may not know yet.
+                if !std::mem::replace(&mut self.has_been_asked, true) && !q.is_framed() {
+                    let text =
+                        "with no framer, a reply is whatever one read brings: add gap or lines";
+                    q.warn(Error::new(ErrorKind::Unsupported, text));
+                }
                 channel.timed_out = false;
                 self.line = LineUse::Asked(tag, q.other().set_timer(self.reply_time));
                 q.put_next(request);

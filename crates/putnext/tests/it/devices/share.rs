@@ -178,7 +178,7 @@ async fn each_asker_gets_its_own_reply_and_a_late_one_goes_to_nobody() {
         b.ioctl(AwaitReply).await.unwrap_err().kind(),
         ErrorKind::TimedOut
     );
-    assert_eq!(b.snapshot().faults.count(), 1);
+    assert_eq!(b.snapshot().faults.count(), 0, "it has been told");
     sleep(SECOND / 2).await;
     say(&device, "B1, late\n").await;
     sleep(SECOND * 3 / 4).await;
@@ -277,4 +277,13 @@ async fn a_slow_client_that_is_stopped_gets_all_that_the_shared_stream_had_read(
         };
         assert_eq!(error.kind(), ErrorKind::Interrupted);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_unanswered_request_that_nobody_awaits_is_a_fault() {
+    let (mux, _device) = shared(Share::new(Clients::Ask)).await;
+    let client = mux.open(()).await.unwrap();
+    client.send("anyone?").await.unwrap();
+    sleep(2 * SECOND).await;
+    assert_eq!(client.snapshot().faults.count(), 1);
 }
