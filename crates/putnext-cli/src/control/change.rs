@@ -67,8 +67,7 @@ impl Changing<'_> {
 
     fn check_files(&self, stack: &Stack) -> Result<(), String> {
         self.relay.files.clone().add(stack)?;
-        let mut new = Files::reading(&[]);
-        new.add(stack)?;
+        let new = Files::of(stack)?;
         (self.roster.all().iter()).try_for_each(|relay| new.check_beside(&relay.files))
     }
 

@@ -23,7 +23,8 @@ use crate::report::{Status, count};
 /// After a signal or a failure, a connection in which nothing moves for this long is given up.
 const STALL_TIME: Duration = Duration::from_secs(15);
 
-/// How long a connection that is being given up waits to pop its modules, for the next turn's sake.
+/// How long a connection that is being given up waits to pop its modules, for the next turn's sake,
+/// and to learn what a terminal has sent.
 const HAND_OVER_TIME: Duration = Duration::from_millis(100);
 
 /// Events that were found together, or the reason for giving up.
@@ -308,7 +309,13 @@ impl Carrier<'_> {
         };
         self.connection.cut();
         for side in Side::BOTH {
-            let handing_over = end_turn(self.relay, self.connectors, self.connection, side);
+            let handing_over = async {
+                end_turn(self.relay, self.connectors, self.connection, side).await;
+                // A terminal counts its last output as unsent until it has asked the system.
+                if self.connection.pair.profile(side).traits.takes_turns {
+                    _ = self.connection.stream(side).shutdown().await;
+                }
+            };
             _ = timeout(HAND_OVER_TIME, handing_over).await;
         }
         let mut lost = 0;

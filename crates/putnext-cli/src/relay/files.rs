@@ -69,13 +69,30 @@ impl Files {
     /// Refuses a file that this relay and another would write over each other. One may read what
     /// another writes, and captures are shared.
     pub(crate) fn check_beside(&self, other: &Self) -> Result<(), String> {
+        self.check_writes(other, |ours, theirs| ours == theirs && ours != Use::Create)
+    }
+
+    /// The same, where `other` is on its way out. What is to append can wait for it.
+    pub(super) fn check_after(&self, other: &Self) -> Result<(), String> {
+        self.check_writes(other, |ours, theirs| match ours {
+            Use::Append => theirs != Use::Capture,
+            _ => ours == Use::Capture && theirs == Use::Capture,
+        })
+    }
+
+    fn check_writes(&self, other: &Self, go_together: fn(Use, Use) -> bool) -> Result<(), String> {
         let mut written = self.0.iter().filter(|(_, how)| *how != Use::Read);
         written.try_for_each(|&(ref place, how)| {
-            let is_shared = how != Use::Create;
             other.check(place, how, |theirs| {
-                theirs == Use::Read || (is_shared && theirs == how)
+                theirs == Use::Read || go_together(how, theirs)
             })
         })
+    }
+
+    /// Those of one stack.
+    pub(crate) fn of(stack: &Stack) -> Result<Self, String> {
+        let mut files = Self(Vec::new());
+        files.add(stack).map(|()| files)
     }
 
     /// Refuses `place` if it already has a use that is not `harmless`.

@@ -41,8 +41,10 @@ pub(super) fn device_of(relay: &str, stack: &Stack) -> Option<String> {
     match stack.driver_name() {
         "serial" => Some(stack.address().into()),
         "pty" => Some(format!("the terminal of {relay}")),
-        "create" if files::at(&to_path(stack.address())).is_none_or(|it| it.is_regular) => {
-            Some(format!("the file {}", stack.address()))
+        "create" | "append" => {
+            let path = std::path::absolute(to_path(stack.address())).ok()?;
+            let is_regular = files::at(&path).is_none_or(|file| file.is_regular);
+            is_regular.then(|| format!("the file {}", path.display()))
         }
         _ => stack.socket_name().map(Into::into),
     }

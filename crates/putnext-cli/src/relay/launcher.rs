@@ -51,7 +51,9 @@ impl Launcher {
     /// backlog until the preparation is committed or dropped.
     pub(crate) async fn prepare(&self, mut plans: Vec<Plan>) -> Result<Preparation, Unready> {
         let held = self.devices.iter().filter(|(_, holder)| !holder.has_come());
+        let unfinished = (self.roster.all().into_iter()).filter(|it| !it.finished.is_requested());
         let mut preparation = Preparation {
+            files: Vec::from_iter(unfinished.map(|it| (it.name().into(), it.files.clone()))),
             stays: Vec::new(),
             outgoing: Vec::new(),
             relays: Vec::new(),

@@ -4,9 +4,10 @@
 
 use std::sync::Arc;
 
-use putnext::Error;
 use putnext::stack::Stack;
+use putnext::{Error, ErrorKind};
 
+use super::files::Files;
 use super::kept::{Kept, Release, device_of};
 use super::listening::{Listening, Loan};
 use super::plan::{Plan, Recipe};
@@ -43,6 +44,8 @@ pub(crate) struct Preparation {
     pub(super) devices: Vec<(String, Release)>,
     /// The connectors that will be in use afterwards.
     pub(super) in_use: Vec<Arc<Kept>>,
+    /// The files of each relay that has not finished, with its name.
+    pub(super) files: Vec<(String, Files)>,
 }
 
 /// A stack that could not be opened.
@@ -61,14 +64,31 @@ impl Preparation {
         let mut parts = Vec::new();
         for (stack, recipe) in std::mem::take(&mut plan.stacks) {
             let side = recipe.side;
+            let spares_files = self.check_files(&stack);
             let part = match stack.is_listener() {
-                true => self.find_listener(&plan.name, stack, recipe),
-                false => Ok(self.find_connector(&plan.name, stack, recipe)),
+                true => spares_files.and_then(|()| self.find_listener(&plan.name, stack, recipe)),
+                false => match self.find_connector(&plan.name, stack, recipe) {
+                    kept @ Part::Kept(_) => Ok(kept),
+                    new => spares_files.map(|()| new),
+                },
             };
             parts.push(part.map_err(|error| Unready(plan.name.clone(), side, error))?);
         }
         self.relays.push((plan, parts));
         Ok(())
+    }
+
+    /// Refuses a stack that, if it were opened, would destroy what a running relay has written.
+    fn check_files(&self, stack: &Stack) -> Result<(), Error> {
+        let new = Files::of(stack).map_err(|clash| Error::new(ErrorKind::Misuse, clash))?;
+        let mut running = self.files.iter();
+        let Some((relay, _)) = running.find(|(_, old)| new.check_after(old).is_err()) else {
+            return Ok(());
+        };
+        let text = format!(
+            "it would write over a file that `{relay}` is still writing; use `append`, or another file"
+        );
+        Err(Error::new(ErrorKind::Misuse, text))
     }
 
     fn find_listener(&mut self, relay: &str, stack: Stack, recipe: Recipe) -> Result<Part, Error> {
@@ -173,6 +193,8 @@ impl Preparation {
             Some(name) == device.as_ref() && !holder.has_come() && is_leaving(holder)
         });
         let holders = Vec::from_iter(holders.map(|(_, holder)| holder.clone()));
+        // Any number may append to a file, but not while one that created it is still writing.
+        let device = device.filter(|_| stack.driver_name() != "append");
         let kept = Arc::new(match holders.is_empty() {
             true => Kept::open(stack, recipe)?,
             false => Kept::after(holders, stack.prepare_modules()?, recipe, relay.clone()),

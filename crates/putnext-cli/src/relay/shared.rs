@@ -132,6 +132,12 @@ impl Relay {
         self.closing.request();
     }
 
+    /// Whether it reads only devices, whose input never ends. A stop is then its only end.
+    pub(crate) fn never_finishes(&self) -> bool {
+        let mut sources = self.profiles().filter(|side| !side.traits.no_source);
+        sources.all(|side| matches!(&*side.driver, "serial" | "pty"))
+    }
+
     /// Asks every connection to deliver what it has read, and end.
     pub(crate) fn request_stop(&self) {
         self.stop_accepting();

@@ -245,7 +245,8 @@ impl Service {
             if let Some(time) = drain {
                 sleep(time).await;
                 let relays = self.roster.all();
-                let left = relays.iter().flat_map(|relay| relay.open());
+                let overdue = relays.iter().filter(|relay| !relay.never_finishes());
+                let left = overdue.flat_map(|relay| relay.open());
                 left.for_each(|connection| connection.kill("the end of --drain"));
             }
             self.roster.all().iter().for_each(|it| it.request_stop());

@@ -192,25 +192,50 @@ fn no_reload_empties_a_copy_that_is_being_written() {
 }
 
 #[test]
-fn a_created_file_outlasts_a_new_name_and_is_emptied_only_once_its_callers_have_gone() {
+fn a_created_file_outlasts_a_new_name_and_is_appended_to_only_once_its_callers_have_gone() {
     let folder = Folder::new();
     let (out, socket) = (folder.path("out"), folder.path("socket"));
-    let file = |name, modules| {
-        let right = format!("create:{out},clients=all{modules}");
-        relay(name, &format!("unix-listen:{socket}"), &right)
+    let file = |name, right: &str| {
+        let left = format!("unix-listen:{socket}");
+        relay(name, &left, &right.replace("OUT", &out))
     };
     let holds = |text: &[u8]| eventually(|| (std::fs::read(&out).ok()? == text).then_some(()));
-    let (mut service, _) = Service::start(&file("a", ""));
+    let (mut service, _) = Service::start(&file("a", "create:OUT,clients=all"));
     let mut old = UnixStream::connect(&socket).unwrap();
     old.write_all(b"1").unwrap();
     holds(b"1");
-    assert!(service.reload(&file("b", "")) && service.reload(&file("b", "+lines")));
+    assert!(service.reload(&file("b", "create:OUT,clients=all")));
+    for harmful in ["create:OUT,clients=all+lines", "echo+tee,file=OUT"] {
+        assert!(!service.reload(&file("b", harmful)));
+    }
+    assert!(service.reload(&file("b", "append:OUT")));
+    let mut new = UnixStream::connect(&socket).unwrap();
+    new.write_all(b"3").unwrap();
     old.write_all(b"2").unwrap();
     holds(b"12");
     drop(old);
-    let mut new = UnixStream::connect(&socket).unwrap();
-    new.write_all(b"3").unwrap();
-    holds(b"3\n");
+    holds(b"123");
+}
+
+#[test]
+fn a_devices_log_is_not_emptied_by_a_reload_or_cut_by_the_end_of_draining() {
+    let (folder, (mut device, path)) = (Folder::new(), terminal());
+    let out = folder.path("out");
+    let logger = relay("log", &format!("serial:{path}"), &format!("create:{out}"));
+    let file = format!(
+        "drain = '1ms'\n{}{logger}",
+        relay("a", "tcp-listen:0", "echo")
+    );
+    let (mut service, _) = Service::start(&file);
+    eventually(|| std::fs::metadata(&out).ok());
+    device.write_all(b"news").unwrap();
+    eventually(|| (std::fs::read(&out).ok()? == b"news").then_some(()));
+    assert!(!service.reload(&(file + "idle = '1h'")));
+    service
+        .running
+        .terminate()
+        .expect(0, &["`log` is still writing"]);
+    assert_eq!(std::fs::read(&out).unwrap(), b"news");
 }
 
 #[test]

@@ -304,3 +304,26 @@ fn a_websocket_close_is_answered_cleanly_though_the_device_never_pauses() {
         server.terminate().output();
     }
 }
+
+#[test]
+fn what_a_device_has_read_is_not_called_undelivered_when_its_caller_is_cut_off() {
+    let (device, path) = terminal();
+    let serial = format!("serial:{path}");
+    let (mut running, address) = listen(&["--idle", "1s", "tcp-listen:0", &serial]);
+    let _caller = served(&address, &device, b"?");
+    assert!(running.line_with("cut off").ends_with("as --idle asks"));
+}
+
+#[test]
+fn a_gateway_that_retries_says_nothing_of_a_broadcast_but_counts_an_unanswered_request() {
+    for (unit, status) in [(0, 0), (1, 3)] {
+        let (device, path) = terminal();
+        let serial = format!("serial:{path},retry,clients=ask,reply=50ms+len");
+        let (running, address) = listen(&["tcp-listen:0,once+modbus", &serial]);
+        let reply = ask(&address, &[0, 1, 0, 0, 0, 6, unit, 6, 0, 1, 0, 2]);
+        assert_eq!(read_exactly(&device, 10)[4], unit);
+        assert_eq!(reply.is_empty(), unit == 0);
+        let log = running.wait().expect(status, &[]).stderr;
+        assert!(!log.contains("warning"), "{log}");
+    }
+}
