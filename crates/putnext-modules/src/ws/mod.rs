@@ -122,7 +122,8 @@ impl Module for WebSocket {
                 match outcome {
                     Ok(agreed) => (agreed, rest, handshake.end.take()),
                     Err(error) => {
-                        rest.into_iter().for_each(|rest| q.put_next(rest));
+                        // Or what another task is waiting to send would go out bare.
+                        q.fail(error.clone());
                         return Poll::Ready(Err(error));
                     }
                 }

@@ -615,3 +615,14 @@ async fn a_frame_sent_with_the_request_arrives_after_hyper_has_upgraded() {
     assert_eq!(next(&client).await, "late");
     tokio::try_join!(client.close(), server.close()).unwrap();
 }
+
+#[tokio::test(start_paused = true)]
+async fn nothing_goes_out_bare_after_a_handshake_has_failed_or_been_cancelled() {
+    for request in ["", "GET / HTTP/1.1\r\n\r\n"] {
+        let (stream, peer) = Stream::pipe();
+        peer.send(request).await.unwrap();
+        let push = tokio::time::timeout(Duration::from_secs(1), stream.push(WebSocket::server()));
+        let (pushed, sent) = tokio::join!(biased; push, stream.send("secret"));
+        assert!(!matches!(pushed, Ok(Ok(()))) && sent.is_err());
+    }
+}
