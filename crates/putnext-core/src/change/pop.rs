@@ -62,6 +62,7 @@ impl Step<'_> {
                     .ok_or_else(|| Error::new(ErrorKind::NotFound, text))?
             }
         };
+        StreamHead::new(self.s, self.stack).return_gathered();
         if !pop.is_forced {
             self.check_pop(p)?;
         }

@@ -104,6 +104,7 @@ impl Head {
     /// Sends a flush down the stream (H38).
     pub fn discard(&self, flush: Flush) -> Result<()> {
         let discard = |head: &mut StreamHead| {
+            head.return_gathered();
             Poll::Ready(
                 head.check_usable()
                     .map(|()| head.send_control(flush.into())),

@@ -93,7 +93,7 @@ impl StreamHead<'_> {
     }
 
     /// Queues what [`recv_exact`](Self::recv_exact) has gathered, because that read has been given
-    /// up, or because a push, a splice or exclusive use must have all unread input (G1, G15).
+    /// up, or because a change, a splice, a flush or exclusive use must see all unread input (G1, G15).
     pub(crate) fn return_gathered(&mut self) {
         let bytes = self.take_gathered();
         if bytes.capacity() > 0 {

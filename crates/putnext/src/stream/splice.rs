@@ -14,7 +14,8 @@ use crate::{End, ErrorKind, Result};
 /// short, since a reply may still be on its way; the first error is given once both are over.
 /// Meanwhile input that has nowhere to go is thrown away, or its sender might never read the reply.
 ///
-/// Cancelling this undoes the splice and loses nothing else, and calling it again goes on from there.
+/// Cancelling this undoes the splice and loses nothing else. Another call goes on from there, and
+/// counts from 0.
 ///
 /// ```
 /// # use putnext::{Stream, driver::Echo};
@@ -105,6 +106,7 @@ impl Stream {
         if let Some(outcome) = relayed().await {
             return outcome.map(|()| 0);
         }
+        self.head.return_gathered();
         let (mut crossed, mut band) = (0, 0);
         loop {
             // Room is tested in the same poll as the read, since a push on `to` may begin meanwhile.

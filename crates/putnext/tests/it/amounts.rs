@@ -78,6 +78,31 @@ async fn a_body_as_large_as_a_message_can_be_is_read_with_no_framer() {
     assert_eq!(stream.recv_exact(MOST).await.unwrap().len(), MOST);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_waiting_read_of_a_body_hides_nothing_from_a_pop_a_flush_or_another_engine() {
+    let (stream, peer) = Stream::pipe();
+    let mut body = Box::pin(stream.recv_exact(3));
+    let mut gather = async |bytes| {
+        peer.send(bytes).await.unwrap();
+        assert!(body.as_mut().now_or_never().is_none());
+    };
+    gather("no").await;
+    stream.discard(putnext::Flush::READ).unwrap();
+    gather("ab").await;
+    let (to, far) = Stream::pipe();
+    assert!(stream.forward_to(&to).now_or_never().is_none());
+    assert_eq!(next(&far).await, "ab");
+
+    #[cfg(feature = "ws")]
+    {
+        use putnext::modules::WebSocket;
+        let client = WebSocket::client("localhost", "/").unwrap();
+        tokio::try_join!(stream.push(WebSocket::server()), peer.push(client)).unwrap();
+        gather("cd").await;
+        assert_eq!(stream.pop().await.unwrap_err().kind(), ErrorKind::Inexact);
+    }
+}
+
 // G1, G15
 #[tokio::test(start_paused = true)]
 async fn a_waiting_read_of_a_body_hides_nothing_from_a_guard_or_a_push() {
