@@ -19,8 +19,8 @@ use crate::{Error, ErrorKind, Queue, Result};
 ///
 /// impl Module for Lookup {
 ///     fn write_put(&mut self, q: &mut Queue, msg: Message) {
-///         q.flush_for(&msg);
-///         q.enqueue(msg);
+///         // The task is for the first message, so no band or flush may put another there.
+///         q.enqueue(msg.with_band(0));
 ///     }
 ///
 ///     fn write_service(&mut self, q: &mut Queue) {

@@ -16,9 +16,10 @@ pub struct Exclusive {
 }
 
 impl Stream {
-    /// See [`crate::Stream::exclusive`]. The guard has this handle's time limits.
+    /// See [`crate::Stream::exclusive`]. The wait has the write timeout, and the guard has this
+    /// handle's time limits.
     pub fn exclusive(&self) -> Result<Exclusive> {
-        let guard = wait(None, self.inner.exclusive())?;
+        let guard = wait(self.write_timeout, self.inner.exclusive())?;
         let mut stream = self.clone();
         stream.inner = guard.clone();
         Ok(Exclusive { guard, stream })

@@ -45,6 +45,7 @@ impl Stream {
     /// ```
     ///
     /// - As with a lock, a task that holds the guard and calls `stream` itself waits for ever.
+    /// - The time limit of another handle's push, pop or ioctl starts only once the guard has gone.
     /// - `try_send`, `try_recv` and `discard` fail with
     ///   [`WouldBlock`](crate::ErrorKind::WouldBlock). A splice pauses, both ways.
     /// - `close` does not wait, and counts as dropping the guard. Through the guard, `close` and

@@ -23,7 +23,9 @@ use crate::{Error, Result, Stream};
 /// A [`Stream`] that sends and receives a codec's items, from [`Stream::typed`].
 ///
 /// It is also a `futures` stream and sink. Items that are fed to the sink are written together,
-/// once they make 16 KiB or it is flushed.
+/// in one
+/// message, once they make 16 KiB or it is flushed. Until then the stream does not have them, so
+/// flush before you send or close through `as_ref` or a clone.
 #[derive(Debug)]
 pub struct Typed<C> {
     codec: C,
