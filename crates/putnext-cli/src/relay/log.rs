@@ -57,6 +57,10 @@ impl Log {
 
     /// Reports how a connection went.
     pub(super) fn tell(&self, id: u64, peer: &str, status: Status, text: String) -> Cause {
+        // First, or a signal that answers this line would make it count.
+        if !self.serves_many || self.is_draining.load(SeqCst) {
+            self.worsen(status);
+        }
         let is_logged = match self.serves_many {
             _ if self.is_closed.load(SeqCst) => false,
             true => self.about(id, peer).try_warn(&text),
@@ -65,9 +69,6 @@ impl Log {
                 true
             }
         };
-        if !self.serves_many || self.is_draining.load(SeqCst) {
-            self.worsen(status);
-        }
         Cause { text, is_logged }
     }
 
