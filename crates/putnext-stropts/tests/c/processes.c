@@ -286,6 +286,17 @@ TEST(a_name_admits_only_whom_its_file_does_and_another_process_can_detach_it)
 	READS(server, 9, "");
 }
 
+/* The third word of a pipe's memory is its inode. An earlier pipe's memory may go at any moment. */
+static ino_t inode_at(unsigned long start)
+{
+	ino_t words[3];
+	int memory = open("/proc/self/mem", O_RDONLY);
+	ssize_t got = pread(memory, words, sizeof (words), (off_t)start);
+
+	OK(close(memory));
+	return got == sizeof (words) ? words[2] : 0;
+}
+
 TEST(a_peer_that_spoils_the_shared_memory_fails_only_its_stream)
 {
 	for (int round = 0; round < SCALED(40, 4); round++) {
@@ -297,9 +308,8 @@ TEST(a_peer_that_spoils_the_shared_memory_fails_only_its_stream)
 
 		OK(pipe(ends) | fcntl(ends[0], F_SETFL, O_NONBLOCK) | fstat(ends[0], &about));
 		OK(putmsg(ends[1], PART("ctl"), PART("data"), 0) | putpmsg(ends[1], NULL, PART("band"), 1, MSG_BAND));
-		/* The third word of the memory is its pipe's inode. */
 		for (maps = fopen("/proc/self/maps", "r"); fgets(buffer, 999, maps) != NULL;)
-			if (strstr(buffer, "putnext-pipe") && sscanf(buffer, "%lx", &start) && ((ino_t *)start)[2] == about.st_ino)
+			if (strstr(buffer, "putnext-pipe") && sscanf(buffer, "%lx", &start) && inode_at(start) == about.st_ino)
 				memory = start;
 		OK(fclose(maps));
 		/* The first round overwrites the records, and each other some word of one. */
