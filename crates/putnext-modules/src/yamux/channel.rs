@@ -39,8 +39,10 @@ pub(super) struct Channel {
     pub is_write_done: bool,
     /// Why output failed, for a channel that has yet to be accepted or to send.
     pub write_error: Option<Error>,
-    /// The application has given it data.
+    /// The application has given it data, other than a farewell.
     pub has_output: bool,
+    /// All the bytes that it has been given.
+    pub given: usize,
     /// It is waiting for its turn to send.
     pub is_listed: bool,
 }
@@ -64,6 +66,7 @@ impl Channel {
             is_write_done: false,
             write_error: None,
             has_output: false,
+            given: 0,
             is_listed: false,
         }
     }
@@ -192,6 +195,9 @@ impl Channel {
         self.write_error = Some(error.clone());
         match self.upper(q, Side::Write) {
             Some(mut upper) if self.has_only_received() => {
+                // At most a farewell is waiting.
+                upper.flush_data(None);
+                upper.set_held(0, 0);
                 (self.write_end.take().into_iter()).for_each(|end| upper.end_next(end));
             }
             Some(mut upper) => upper.fail_write(error.clone()),

@@ -99,10 +99,12 @@ impl Multiplexor for Yamux {
             Ok(_) if q.tag() == CONTROL => q.fail_write(misuse("this channel carries no data")),
             Ok(data) if self.is_needless_farewell(q, &data) => {}
             Ok(data) => {
-                let id = q.tag() as u32;
+                let (id, len) = (q.tag() as u32, data.len());
                 q.enqueue(data);
                 if let Some(channel) = self.channels.get_mut(&id) {
-                    channel.has_output = true;
+                    channel.given = channel.given.saturating_add(len);
+                    channel.has_output |=
+                        channel.given > q.farewell() || channel.write_error.is_some();
                     if let Some(error) = channel.write_error.clone() {
                         return q.fail_write(error);
                     }

@@ -37,3 +37,14 @@ pub(crate) async fn rest(stream: &Stream) -> Vec<Vec<u8>> {
     }
     all
 }
+
+/// Ends its output with a word of its own.
+pub(crate) struct Polite;
+
+impl putnext::Module for Polite {
+    fn write_end(&mut self, q: &mut putnext::Queue, end: putnext::End) {
+        q.add_farewell(3);
+        q.put_next("bye".into());
+        q.end_next(end);
+    }
+}

@@ -10,7 +10,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 use tokio::time::timeout;
 
 use crate::layers::{feed, memory, noise, until_error, write_flush};
-use crate::support::{next, rest, settle, socket};
+use crate::support::{Polite, next, rest, settle, socket};
 
 const DATA: u8 = 0;
 const UPDATE: u8 = 1;
@@ -567,4 +567,25 @@ async fn a_fast_link_gets_large_frames_but_none_over_a_mebibyte() {
         .max();
     assert_eq!(largest, Some(1 << 20));
     assert_eq!(lower.snapshot().stages[2].write.high_water, 64 * 1024);
+}
+
+// G10
+#[tokio::test(start_paused = true)]
+async fn only_a_farewell_may_be_left_waiting_when_a_peer_that_has_had_its_say_goes() {
+    for reply in ["", "hi"] {
+        let (session, _, mut peer) = facing_bytes(Yamux::server()).await;
+        peer.write_all(&data(SYN | FIN, 1, b"all")).await.unwrap();
+        let channel = session.accept().await.unwrap().unwrap();
+        channel.push(Polite).await.unwrap();
+        // This fills the stream below, so that the first channel has to wait for its turn.
+        let bulk = session.open().await.unwrap();
+        bulk.send(vec![0; WINDOW]).await.unwrap();
+        settle().await;
+        channel.send(reply).await.unwrap();
+        let (closed, ()) = tokio::join!(channel.close(), async {
+            settle().await;
+            drop(peer);
+        });
+        assert_eq!(closed.is_ok(), reply.is_empty(), "{closed:?}");
+    }
 }

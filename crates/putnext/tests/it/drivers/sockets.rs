@@ -3,13 +3,13 @@ use std::time::Duration;
 
 use putnext::driver::{GetLocalAddr, GetPeerAddr, Tcp};
 use putnext::modules::{LimitUnsent, Lines};
-use putnext::{End, Engine, Error, Module, Options, Queue, Stream};
+use putnext::{Engine, Error, Options, Stream};
 use rustix::net::SendFlags;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::{listen, open, pattern, soon, until_error};
-use crate::support::{next, rest};
+use crate::support::{Polite, next, rest};
 
 /// A stream, and its peer's plain socket, whose receive buffer is small.
 pub(super) async fn connected(tcp: Tcp, engine: &Engine, options: Options) -> (Stream, TcpStream) {
@@ -124,17 +124,6 @@ async fn close_fails_if_the_peer_left_without_reading() {
             peer.peek(&mut [0]).await.unwrap();
         }
         assert!(soon(stream.close()).await.is_err(), "{leaves_first}");
-    }
-}
-
-/// Ends its output with a word of its own.
-struct Polite;
-
-impl Module for Polite {
-    fn write_end(&mut self, q: &mut Queue, end: End) {
-        q.add_farewell(3);
-        q.put_next("bye".into());
-        q.end_next(end);
     }
 }
 
